@@ -1,0 +1,1 @@
+"""The ledger, its audit, costs and attribution."""

@@ -1,0 +1,1 @@
+"""Runs, results, statistics, studies, plots and the report."""

@@ -1,0 +1,1 @@
+"""Curves and parameters fitted to quotes."""

@@ -1,0 +1,1 @@
+"""What is owed, as legs. A contract knows no model."""

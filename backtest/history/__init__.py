@@ -1,0 +1,1 @@
+"""Recorded markets, replayed on the same clock."""

@@ -1,0 +1,1 @@
+"""The stock and the credit models. A model knows no contract by name."""

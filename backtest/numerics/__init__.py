@@ -1,0 +1,1 @@
+"""Curves, compiled kernels, quadrature and grids."""

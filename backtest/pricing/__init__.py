@@ -1,0 +1,1 @@
+"""Values, slopes and jumps of legs, for any model."""

@@ -1,0 +1,1 @@
+"""The clock, its processes, and blocks of paths on workers."""

@@ -1,0 +1,116 @@
+"""Frozen, validated dataclasses: a scenario table's keys are the constructor's arguments."""
+
+import dataclasses
+import functools
+import operator
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, TypeVar, dataclass_transform
+
+import pydantic
+from pydantic import BeforeValidator, ConfigDict, Field, ValidationError
+
+from backtest.errors import InputError, suggest
+
+T = TypeVar("T")
+
+
+def _whole(value: Any) -> Any:
+    """Let NumPy's integers and 1e6 count, but neither `true` nor text."""
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return operator.index(value) if hasattr(value, "__index__") and not isinstance(value, bool) else value
+
+
+Number = Annotated[float, Field(strict=True, ge=-1e15, le=1e15)]
+Positive = Annotated[float, Field(strict=True, gt=0, le=1e15)]
+NonNegative = Annotated[float, Field(strict=True, ge=0, le=1e15)]
+Fraction = Annotated[float, Field(strict=True, ge=0, le=1)]
+Years = Annotated[float, Field(strict=True, ge=1e-6, le=100)]
+Rate = Annotated[float, Field(strict=True, ge=-1, le=1)]
+Hazard = Annotated[float, Field(strict=True, ge=0, le=100)]
+Whole = Annotated[int, Field(strict=True), BeforeValidator(_whole)]
+Flag = Annotated[bool, Field(strict=True)]
+
+_CONFIG = ConfigDict(
+    extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, arbitrary_types_allowed=True
+)
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
+def spec(cls: type[T]) -> type[T]:
+    """Make `cls` a frozen dataclass that validates its arguments and raises `InputError`.
+
+    The string under each field is its description in the scenario reference and the JSON Schema.
+    Checks across fields go in `__post_init__`.
+    """
+    made: Any = pydantic.dataclasses.dataclass(cls, frozen=True, config=_CONFIG)
+    validate = made.__init__
+
+    @functools.wraps(validate)
+    def init(self: Any, /, *args: Any, **kwargs: Any) -> None:
+        keys = [field.name for field in dataclasses.fields(made) if field.init]
+        for key in kwargs:
+            if key not in keys:
+                raise InputError(f"{key}: unknown key. {suggest(key, keys)}")
+        try:
+            validate(self, *args, **kwargs)
+        except ValidationError as error:
+            raise InputError(_explain(error, made)) from None
+
+    made.__init__ = init
+    return made  # type: ignore[no-any-return]
+
+
+def table_of(build: Callable[..., Any]) -> BeforeValidator:
+    """Field annotation: a table (dict) given for this field is passed to `build` as keywords."""
+
+    def convert(value: Any) -> Any:
+        return build(**value) if isinstance(value, Mapping) else value
+
+    return BeforeValidator(convert)
+
+
+def _explain(error: ValidationError, cls: Any) -> str:
+    fields = sorted((f for f in dataclasses.fields(cls) if f.init), key=lambda f: bool(f.kw_only))
+    problems = error.errors()
+    # A union reports every branch; the one that got furthest is the one the user meant.
+    same_key = [p for p in problems if p["loc"][:1] == problems[0]["loc"][:1]]
+    problem = max(same_key, key=_progress)
+    if not problem["loc"]:
+        return str(problem.get("ctx", {}).get("error", problem["msg"]))
+    head, *rest = problem["loc"]
+    if problem["type"] == "unexpected_positional_argument":
+        return f"{cls.__name__} got too many positional arguments. Pass them by name."
+    key = fields[head].name if isinstance(head, int) else head
+    where = key + "".join(_step(part, cls, key) for part in rest)
+    if problem["type"] == "value_error":
+        return nested(where, str(problem["ctx"]["error"]))
+    about = " ".join((cls.__pydantic_fields__[key].description or "").split())
+    if problem["type"] == "missing":
+        return f"{where}: is missing. {about}".strip()
+    rule = problem["msg"].replace("Input should", "must", 1)
+    return f"{where}: {rule[0].lower()}{rule[1:]}, found {_short(problem['input'])}. {about}".strip()
+
+
+def _progress(problem: Any) -> tuple[bool, int]:
+    wrong_kind = problem["type"].endswith("_type") or problem["type"] in ("is_instance_of", "literal_error")
+    return not wrong_kind, len(problem["loc"])
+
+
+def _step(part: int | str, cls: Any, key: str) -> str:
+    """One step of an error's location; pydantic's labels for union branches are left out."""
+    if isinstance(part, int):
+        return f"[{part}]"
+    is_label = "[" in part or part.startswith("constrained-") or part in ("float", "date", "callable", "str")
+    return "" if is_label or part in str(cls.__pydantic_fields__[key].annotation).split(".") else f".{part}"
+
+
+def _short(value: Any) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def nested(where: str, message: str) -> str:
+    """Put `where` in front of a message, joining it to the key that the message starts with."""
+    first = message.split(" ", 1)[0]
+    return f"{where}.{message}" if first.endswith(":") and first[:1].islower() else f"{where}: {message}"

@@ -1,0 +1,22 @@
+import json
+import sys
+from types import SimpleNamespace
+
+import pytest
+
+from scenarios.cli import main
+
+
+@pytest.fixture
+def tauhedge(capsys, monkeypatch):
+    """Call the command line in this process: gives `status`, `out`, `err` and, with --json, `json`."""
+
+    def call(*args):
+        monkeypatch.setattr(sys, "argv", ["tauhedge", *map(str, args)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        out, err = capsys.readouterr()
+        document = json.loads(out) if "--json" in args and out else None
+        return SimpleNamespace(status=stop.value.code or 0, out=out, err=err, json=document)
+
+    return call
