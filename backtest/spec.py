@@ -70,6 +70,12 @@ def table_of(build: Callable[..., Any]) -> BeforeValidator:
     return BeforeValidator(convert)
 
 
+def description(cls: Any, key: str) -> str:
+    """The string under a field, in `cls` or in the base class that declares it."""
+    infos = (getattr(base, "__pydantic_fields__", {}).get(key) for base in cls.__mro__)
+    return " ".join(next((info.description for info in infos if info and info.description), "").split())
+
+
 def _explain(error: ValidationError, cls: Any) -> str:
     fields = sorted((f for f in dataclasses.fields(cls) if f.init), key=lambda f: bool(f.kw_only))
     problems = error.errors()
@@ -85,7 +91,7 @@ def _explain(error: ValidationError, cls: Any) -> str:
     where = key + "".join(_step(part, cls, key) for part in rest)
     if problem["type"] == "value_error":
         return nested(where, str(problem["ctx"]["error"]))
-    about = " ".join((cls.__pydantic_fields__[key].description or "").split())
+    about = description(cls, key)
     if problem["type"] == "missing":
         return f"{where}: is missing. {about}".strip()
     rule = problem["msg"].replace("Input should", "must", 1)

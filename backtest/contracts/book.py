@@ -1,0 +1,54 @@
+"""Several claims hedged together."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Annotated, Any
+
+from pydantic import Field, InstanceOf
+
+from backtest.contracts.contract import Context, Contract
+from backtest.contracts.legs import Legs
+from backtest.errors import InputError
+from backtest.spec import Number, spec
+
+
+@spec
+class Book(Contract):
+    """A portfolio of contracts that counts as one. It lasts until the last of them matures."""
+
+    positions: Annotated[tuple[tuple[Number, InstanceOf[Contract]], ...], Field(min_length=1)]
+    """(units, contract) pairs. In a scenario: a list of contract tables, each with `units` [1]."""
+
+    def __post_init__(self) -> None:
+        if any(contract.sold_at is not None for _, contract in self.positions):
+            raise InputError("positions: only the whole book has a sold_at. Move the total there.")
+        if not any(units for units, _ in self.positions):
+            raise InputError("positions: all units are zero. Give at least one position.")
+
+    def legs(self) -> list[Legs]:
+        return [_scaled(legs, units) for units, contract in self.positions for legs in contract.legs()]
+
+    @property
+    def size(self) -> float:
+        return sum(abs(units) * contract.size for units, contract in self.positions)
+
+    def written(self, context: Context) -> Contract:
+        return self.but(positions=[(units, contract.written(context)) for units, contract in self.positions])
+
+    def recovering(self, recovery: float) -> Contract:
+        return self.but(
+            positions=[(units, contract.recovering(recovery)) for units, contract in self.positions]
+        )
+
+
+def _scaled(legs: Legs, units: float) -> Legs:
+    def times(function: Callable[..., Any]) -> Callable[..., Any]:
+        return lambda *arguments: units * function(*arguments)
+
+    return replace(
+        legs,
+        payments=tuple(replace(payment, amount=units * payment.amount) for payment in legs.payments),
+        running=tuple(replace(leg, rate=times(leg.rate)) for leg in legs.running),
+        at_default=tuple(replace(leg, amount=times(leg.amount)) for leg in legs.at_default),
+        liquidation=units * legs.liquidation,
+    )

@@ -1,0 +1,93 @@
+"""The general claim: users give functions, and the models find its price and hedge."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from backtest.contracts.contract import Contract, Maturity, in_years
+from backtest.contracts.legs import AtDefault, Legs, Payment, Running, Trigger, constant
+from backtest.errors import InputError
+from backtest.numerics.arrays import Array
+from backtest.spec import Flag, Number, Positive, Years, spec
+
+Amount = Number | Callable[..., Any]
+
+
+@spec
+class Claim(Contract):
+    """Any payoff, payment stream and recovery. Functions take and return NumPy arrays.
+
+    Example: a digital option that pays half its stock price at default.
+
+        Claim(maturity=1, payoff=lambda stock: 1.0 * (stock > 100), recovery=lambda time, stock: stock / 2)
+    """
+
+    maturity: Maturity
+    """When the claim ends: years, or a date in a replay."""
+    payoff: Amount = 0.0
+    """Paid at maturity if the issuer is alive: a number, or a function of the stock."""
+    recovery: Amount = 0.0
+    """Paid at default: a number, a function of time, or of time and the stock just before default."""
+    payments: tuple[tuple[Years, Amount], ...] = ()
+    """(time, amount) pairs, paid if alive. An amount is a number, or a function of the stock."""
+    running: Amount = 0.0
+    """Paid continuously until default, a year: a number, or a function of time."""
+    breaks: tuple[Years, ...] = ()
+    """The times at which `recovery` or `running` jumps or kinks."""
+    defaultable: Flag = True
+    """If false, `payoff` and `payments` are made whether or not the issuer defaults."""
+    notional: Positive = 1.0
+    """The claim's rough size, against which an amount counts as small. It scales no cash flow."""
+    issuer: str | None = None
+    """Who owes it, where the market has several names."""
+
+    def legs(self) -> list[Legs]:
+        maturity = in_years(self.maturity)
+        payments = []
+        for time, amount in (*self.payments, (maturity, self.payoff)):
+            if time > maturity:
+                raise InputError(
+                    f"payments: one is due at {time}, after maturity {maturity}. Extend the maturity."
+                )
+            units, payoff = (1.0, _checked("payoff", amount)) if callable(amount) else (amount, None)
+            payments.append(Payment(time, units, payoff, "lost" if self.defaultable else "kept"))
+        running = [Running(_checked("running", self.running), maturity, self.breaks)] if self.running else []
+        uses_stock = callable(self.recovery) and _required_arguments(self.recovery) > 1
+        recovery = AtDefault(_checked("recovery", self.recovery), maturity, self.breaks, uses_stock)
+        at_default = [recovery] if self.recovery else []
+        return [Legs(Trigger.of(self.issuer), tuple(payments), tuple(running), tuple(at_default))]
+
+    @property
+    def size(self) -> float:
+        return self.notional
+
+
+def _required_arguments(function: Callable[..., Any]) -> int:
+    parameters = inspect.signature(function).parameters.values()
+    return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
+
+
+def _checked(key: str, amount: Amount) -> Callable[..., Array]:
+    """A user's function, called on flat arrays, with its faults turned into clear errors."""
+    if not callable(amount):
+        return constant(amount)
+
+    def call(*arguments: Array) -> Array:
+        shaped = np.broadcast_arrays(*arguments)
+        flat = [np.array(argument, dtype=float).ravel() for argument in shaped]
+        try:
+            with np.errstate(all="ignore"):
+                result = np.full(flat[0].shape, amount(*flat), dtype=float)
+        except Exception as error:
+            raise InputError(
+                f"the claim's {key} function failed with {type(error).__name__}: {error}. "
+                "It must take NumPy arrays and return one of the same length; use np.where instead of if."
+            ) from error
+        if not np.isfinite(result).all():
+            where = ", ".join(f"{argument[~np.isfinite(result)][0]:g}" for argument in flat)
+            raise InputError(f"the claim's {key} function is not finite at ({where}). Give it a value there.")
+        return result.reshape(shaped[0].shape)
+
+    return call

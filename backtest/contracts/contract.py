@@ -1,0 +1,102 @@
+"""What every contract offers the engine."""
+
+import dataclasses
+import datetime
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field
+
+from backtest.contracts.legs import Legs
+from backtest.errors import InputError
+from backtest.numerics.curves import RateCurve
+from backtest.spec import Number, Years, spec
+
+DAYS_A_YEAR = 365
+
+
+def _day(value: Any) -> Any:
+    """ISO text and midnight timestamps are dates too. Numbers never are."""
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return value.date()
+    if isinstance(value, str):
+        try:
+            return datetime.date.fromisoformat(value)
+        except ValueError:
+            raise ValueError(
+                f"found the text {value!r}. Write dates as 2024-06-20, and numbers bare."
+            ) from None
+    return value
+
+
+Date = Annotated[datetime.date, Field(strict=True), BeforeValidator(_day)]
+Maturity = Years | Date
+
+
+def years_between(start: datetime.date, end: datetime.date) -> float:
+    return (end - start).days / DAYS_A_YEAR
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a contract may need to know when it is written."""
+
+    start: datetime.date | None
+    """The calendar date of time zero, if the run has one."""
+    discount: RateCurve
+    price: Callable[["Contract"], float]
+    firm_debt: tuple[float, float] | None = None
+    """The face value and maturity of the firm's debt, in a structural model."""
+
+
+@spec
+class Contract:
+    """Subclass this, with `legs` and `size`, to add a contract that every model can price."""
+
+    sold_at: Number | None = dataclasses.field(default=None, kw_only=True)
+    """For the claim: the price that the hedger received for it, if not the market's."""
+
+    def legs(self) -> list[Legs]:
+        """The cash flows of a contract that has been `written`."""
+        raise NotImplementedError
+
+    @property
+    def size(self) -> float:
+        """The face value, notional or strike: the scale against which an amount is small."""
+        return 1.0
+
+    @property
+    def cost_basis(self) -> float | None:
+        """What proportional costs are charged on, for each unit traded. None means its price."""
+        return None
+
+    def written(self, context: Context) -> "Contract":
+        """This contract with whatever was left open fixed at time zero: dates in years, a par spread."""
+        maturity = getattr(self, "maturity", None)
+        if not isinstance(maturity, datetime.date):
+            return self
+        if context.start is None:
+            raise InputError(
+                f"maturity: the date {maturity} needs history.start to count from. Give it in years."
+            )
+        years = years_between(context.start, maturity)
+        if years <= 0:
+            raise InputError(
+                f"maturity: {maturity} is not after the start, {context.start}. Give a later date."
+            )
+        return self.but(maturity=years)
+
+    def recovering(self, recovery: float) -> "Contract":
+        """The contract as it settles if the issuer's debt recovers this fraction."""
+        return self
+
+    def but(self, **changes: Any) -> Self:
+        """A copy with some terms changed."""
+        return dataclasses.replace(self, **changes)
+
+
+def in_years(maturity: float | datetime.date) -> float:
+    if isinstance(maturity, datetime.date):
+        raise InputError(f"maturity: the date {maturity} has no meaning outside a replay. Give it in years.")
+    return maturity

@@ -1,0 +1,125 @@
+"""The few kinds of cash flow that every contract is made of. Amounts are received by the holder."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from backtest.numerics.arrays import Array
+
+Fate = Literal["lost", "kept", "settled"]
+"""After default a payment is lost, still made on its date, or settled at once at its risk-free value."""
+
+
+@dataclass(frozen=True)
+class Vanilla:
+    """max(side·(stock − strike), 0): a call with side 1, a put with side −1."""
+
+    strike: float
+    side: int
+
+    def __call__(self, stock: Array) -> Array:
+        return np.maximum(self.side * (stock - self.strike), 0.0)
+
+
+@dataclass(frozen=True)
+class Payment:
+    """`amount` on a date, times `payoff(stock)` if there is one."""
+
+    time: float
+    amount: float
+    payoff: Callable[[Array], Array] | None = None
+    fate: Fate = "lost"
+
+
+@dataclass(frozen=True)
+class Running:
+    """A continuous payment, `rate(time)` a year, until default or `until`."""
+
+    rate: Callable[[Array], Array]
+    until: float
+    breaks: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class AtDefault:
+    """`amount(time)` at a default up to `until`, or `amount(time, stock)` with the stock just before it.
+
+    The amount is a smooth function of time except at `breaks`.
+    """
+
+    amount: Callable[..., Array]
+    until: float
+    breaks: tuple[float, ...] = ()
+    uses_stock: bool = False
+
+
+@dataclass(frozen=True)
+class Trigger:
+    """The default that legs respond to: the `count`-th among `names`, unless `unless` defaults first."""
+
+    names: tuple[str, ...] | Literal["only", "all"] = "only"
+    count: int = 1
+    unless: str | None = None
+
+    @classmethod
+    def of(cls, issuer: str | None) -> "Trigger":
+        return cls() if issuer is None else cls((issuer,))
+
+
+@dataclass(frozen=True, eq=False)
+class Legs:
+    """Cash flows that end at the same default."""
+
+    trigger: Trigger
+    payments: tuple[Payment, ...] = ()
+    running: tuple[Running, ...] = ()
+    at_default: tuple[AtDefault, ...] = ()
+    market_recovery: float = 0.0
+    """The fraction of the legs' own pre-default value that is paid at default."""
+    liquidation: float = 0.0
+    """The share, paid at default, of what the firm's creditors recover. A structural model decides that."""
+
+    @property
+    def maturity(self) -> float:
+        ends = [leg.until for leg in self.running] + [leg.until for leg in self.at_default]
+        return max([payment.time for payment in self.payments] + ends, default=0.0)
+
+    @property
+    def breaks(self) -> list[float]:
+        """The times at which a running or default payment may jump or kink."""
+        timed: list[Running | AtDefault] = [*self.running, *self.at_default]
+        return [time for leg in timed for time in (*leg.breaks, leg.until)]
+
+    @property
+    def loss(self) -> float:
+        """Under market recovery δ, legs are priced as if the hazard were this share, 1 − δ, of itself."""
+        return 1.0 - self.market_recovery
+
+    @property
+    def uses_stock(self) -> bool:
+        return any(p.payoff for p in self.payments) or any(leg.uses_stock for leg in self.at_default)
+
+    def running_rate(self, time: Array) -> Array:
+        return sum((leg.rate(time) * (time <= leg.until) for leg in self.running), np.zeros(np.shape(time)))
+
+    def default_payment(self, time: Array, stock: Array | None = None) -> Array:
+        """What the `at_default` legs pay. Without `stock`, only those that do not depend on it."""
+        total = np.zeros(np.shape(time))
+        for leg in self.at_default:
+            if stock is not None or not leg.uses_stock:
+                within = np.minimum(time, leg.until)
+                amount = leg.amount(within, stock) if leg.uses_stock else leg.amount(within)
+                total = total + amount * (time <= leg.until)
+        return total
+
+
+def constant(amount: float) -> Callable[[Array], Array]:
+    return lambda time: np.full(np.shape(time), amount)
+
+
+def schedule(maturity: float, frequency: int) -> list[float]:
+    """Payment times counted back from `maturity`, so that any short period comes first."""
+    periods = int(np.ceil(maturity * frequency - 1e-9))
+    return [maturity - k / frequency for k in reversed(range(max(periods, 1)))]

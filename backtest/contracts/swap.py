@@ -1,0 +1,133 @@
+"""Default swaps, held as protection bought: on one name, or on the k-th default of a basket."""
+
+from dataclasses import field, replace
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from backtest.contracts.contract import Context, Contract, Maturity, in_years
+from backtest.contracts.legs import AtDefault, Legs, Payment, Running, Trigger, constant, schedule
+from backtest.contracts.recovery import if_defaulted
+from backtest.errors import InputError
+from backtest.numerics.arrays import Array
+from backtest.spec import Flag, Fraction, Positive, Whole, spec
+
+Spread = Annotated[float, Field(strict=True, ge=0, le=10)] | Literal["par"]
+
+
+@spec
+class Swap(Contract):
+    """The terms that all default swaps share."""
+
+    maturity: Maturity
+    """When protection ends: years, or a date in a replay."""
+    spread: Spread
+    """The premium a year as a fraction of the notional (0.01 is 100 bp), or "par" for a price of zero."""
+    recovery: Fraction
+    """Protection pays the notional times one less this."""
+    notional: Positive = 1.0
+    """The amount protected."""
+    frequency: Annotated[Whole, Field(ge=0, le=365)] = 4
+    """Premiums a year, counted back from maturity. 0 pays continuously."""
+    accrued: Flag = True
+    """Whether the premium earned since the last payment is paid at default."""
+    settle: Literal["default", "maturity"] = "default"
+    """When protection is paid. The premium stops at default either way."""
+
+    def legs_on(self, trigger: Trigger) -> Legs:
+        if self.spread == "par":
+            raise InputError('spread: "par" is only known in a market. Price or run the contract in one.')
+        maturity, premium = in_years(self.maturity), -self.spread * self.notional
+        protection = (1 - self.recovery) * self.notional
+        payments: list[Payment] = []
+        at_default = []
+        if self.settle == "maturity":
+            payments += if_defaulted(maturity, protection)
+        else:
+            at_default.append(AtDefault(constant(protection), maturity))
+        if self.frequency == 0:
+            return Legs(trigger, tuple(payments), (Running(constant(premium), maturity),), tuple(at_default))
+
+        ends = schedule(maturity, self.frequency)
+        starts = np.array([0.0, *ends[:-1]])
+        payments += [
+            Payment(end, premium * (end - start)) for start, end in zip(starts.tolist(), ends, strict=True)
+        ]
+
+        def accrued(time: Array) -> Array:
+            return premium * (time - starts[starts[1:].searchsorted(time)])
+
+        if self.accrued:
+            at_default.append(AtDefault(accrued, maturity, tuple(ends)))
+        return Legs(trigger, tuple(payments), at_default=tuple(at_default))
+
+    def par_spread(self, context: Context) -> float:
+        """The spread at which the swap is worth nothing. The price is linear in the spread."""
+        protection = context.price(self.but(spread=0.0))
+        annuity = protection - context.price(self.but(spread=1.0))
+        if annuity <= 1e-12 * self.notional:
+            raise InputError(
+                "spread: default is all but certain before any premium, so none is par. Give a number."
+            )
+        return max(protection / annuity, 0.0)
+
+    def written(self, context: Context) -> Contract:
+        dated = super().written(context)
+        return dated.but(spread=self.par_spread(context)) if self.spread == "par" else dated
+
+    @property
+    def size(self) -> float:
+        return self.notional
+
+    @property
+    def cost_basis(self) -> float:
+        return self.notional
+
+
+@spec
+class CDS(Swap):
+    """A credit default swap. Capiński and Zastawniak's forms have `settle = "maturity"`, with
+    `accrued = false` for instalments or `frequency = 0` for the stylised swap."""
+
+    issuer: str | None = None
+    """The name protected against, where the market has several."""
+    seller: str | None = None
+    """The name that sold the protection. If it defaults first, the swap ends with no payment."""
+
+    def __post_init__(self) -> None:
+        if self.seller is None:
+            return
+        if self.issuer in (None, self.seller):
+            raise InputError(
+                "seller: must differ from the issuer. Name both, in a market with several names."
+            )
+        if self.settle == "maturity":
+            raise InputError('settle: a swap from a seller who can default settles at once. Use "default".')
+
+    def legs(self) -> list[Legs]:
+        legs = self.legs_on(Trigger.of(self.issuer))
+        if self.seller is None or self.issuer is None:
+            return [legs]
+        premium = replace(legs, trigger=Trigger((self.issuer, self.seller)), at_default=())
+        return [premium, Legs(Trigger((self.issuer,), unless=self.seller), at_default=legs.at_default)]
+
+    def recovering(self, recovery: float) -> Contract:
+        return self.but(recovery=recovery)
+
+
+@spec
+class FirstToDefault(Swap):
+    """Pays at the first default in a basket, or at the `k`-th."""
+
+    spread: Spread = 0.0
+    """The premium a year as a fraction of the notional (0.01 is 100 bp), or "par" for a price of zero."""
+    recovery: Fraction = 0.0
+    """Protection pays the notional times one less this."""
+    k: Annotated[Whole, Field(ge=1)] = field(default=1, kw_only=True)
+    """Which default triggers the payment: 2 makes a second-to-default swap."""
+    names: Annotated[tuple[str, ...], Field(min_length=1)] | None = field(default=None, kw_only=True)
+    """The basket. By default, every name in the market."""
+
+    def legs(self) -> list[Legs]:
+        return [self.legs_on(Trigger(self.names or "all", self.k))]

@@ -1,0 +1,56 @@
+"""A rate that is constant between dates: the forward rate of interest, or the hazard rate."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from backtest.numerics.arrays import Array
+
+
+class RateCurve:
+    """`rates[i]` holds from `ends[i - 1]` until `ends[i]`, and the last rate holds for ever.
+
+    Every method takes a time or an array of times, and returns the same shape.
+    """
+
+    def __init__(self, ends: ArrayLike, rates: ArrayLike) -> None:
+        self.rates = np.array(rates, dtype=float)
+        self.breaks = np.array(ends, dtype=float)[:-1]
+        self._starts = np.concatenate([[0.0], self.breaks])
+        self._integrals = np.concatenate([[0.0], np.cumsum(self.rates[:-1] * np.diff(self._starts))])
+        self.is_flat = bool((abs(self.rates - self.rates[0]) < 1e-14).all())
+
+    @classmethod
+    def flat(cls, rate: float) -> "RateCurve":
+        return cls([1.0], [rate])
+
+    @classmethod
+    def from_zero_rates(cls, points: Sequence[tuple[float, float]]) -> "RateCurve":
+        """From (time, zero rate) pairs. Discount factors are log-linear between them."""
+        times, zero_rates = np.array(points, dtype=float).T
+        return cls(times, np.diff(times * zero_rates, prepend=0.0) / np.diff(times, prepend=0.0))
+
+    def rate(self, time: Any) -> Any:
+        """The rate from `time` on."""
+        return self.rates[self.breaks.searchsorted(time, "right")]
+
+    def integral(self, time: Any) -> Any:
+        if self.is_flat:
+            return self.rates[0] * time
+        piece = self.breaks.searchsorted(time, "right")
+        return self._integrals[piece] + self.rates[piece] * (time - self._starts[piece])
+
+    def factor(self, start: Any, end: Any) -> Any:
+        """exp(−∫ rate) from `start` to `end`: a discount factor, or a survival probability."""
+        return np.exp(self.integral(start) - self.integral(end))
+
+    def starting_at(self, start: float) -> "RateCurve":
+        """This curve with its time zero moved to `start`."""
+        return RateCurve(np.append(self.breaks, np.inf) + start, self.rates)
+
+    def pairs(self, last_end: float) -> list[tuple[float, float]]:
+        """As (until, rate) pairs, the form that scenario files use."""
+        ends: Array = np.append(self.breaks, last_end)
+        return list(zip(ends.tolist(), self.rates.tolist(), strict=True))

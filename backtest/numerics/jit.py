@@ -1,0 +1,58 @@
+"""How hot loops are compiled: without the GIL, and cached on disk where a folder is writable."""
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event, types
+from numba.extending import overload
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Fused multiply-add is the only liberty taken: NaN, infinity and the order of sums stay as written.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+
+
+def kernel(function: F) -> F:
+    """A loop over paths, called from Python."""
+    try:
+        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # Numba found no writable cache folder.
+        return cast(F, numba.njit(**_OPTIONS)(function))
+
+
+def inline(function: F) -> F:
+    """A function of numbers, compiled into the kernels that call it so that their loops vectorise."""
+    return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def at(values: Any, path: int) -> Any:
+    """Inside a kernel: one path's entry of an array, or a number that all paths share."""
+    raise TypeError("at() works only inside a kernel")
+
+
+def _at(values: Any, path: Any) -> Any:
+    if isinstance(values, types.Array):
+        return lambda values, path: values[path]
+    return lambda values, path: values
+
+
+overload(at, strict=False, jit_options={"forceinline": True})(_at)
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Says once why a first run is slow. Loading from the cache does not count as compiling."""
+
+    said = False
+
+    def on_start(self, compilation: Any) -> None:
+        if not self.said and compilation.data["dispatcher"].py_func.__module__.startswith("backtest"):
+            self.said = True
+            logging.getLogger("backtest").info("Compiling kernels for this machine; later runs reuse them.")
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())

@@ -1,0 +1,65 @@
+"""Kernels for a lognormal stock: one step of its path, and Black's formula."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from backtest.numerics.arrays import Array
+from backtest.numerics.jit import at, kernel
+from backtest.numerics.special import exp, log, tail
+
+
+@kernel
+def grow(stock: Array, drift: Any, deviation: float, normals: Array, out: Array) -> None:
+    for path in range(stock.size):
+        out[path] = stock[path] * exp(at(drift, path) + deviation * normals[path])
+
+
+@kernel
+def _add_vanillas(
+    out: Array,
+    stock: Array,
+    growth: Any,
+    variance: Any,
+    scale: Any,
+    strikes: Array,
+    weights: Array,
+    sides: Array,
+) -> None:
+    value, slope = out[0], out[1]
+    for option in range(strikes.size):
+        strike, side = strikes[option], sides[option]
+        weight, log_strike = weights[option] * side, math.log(strike)
+        for path in range(stock.size):
+            deviation = math.sqrt(max(at(variance, path), 1e-40))
+            forward = stock[path] * at(growth, path)
+            moneyness = (log(forward) - log_strike) * (1.0 / deviation)
+            upper, lower = side * (moneyness + 0.5 * deviation), side * (moneyness - 0.5 * deviation)
+            # forward·φ(upper) = strike·φ(lower), so one exponential serves both terms.
+            bell = exp(-0.5 * upper * upper)
+            upper_tail, lower_tail = bell * tail(upper), forward * bell * tail(lower)
+            shares = 1.0 - upper_tail if upper > 0 else upper_tail
+            cash = strike - lower_tail if lower > 0 else lower_tail
+            value[path] += weight * at(scale, path) * (forward * shares - cash)
+            slope[path] += weight * at(scale, path) * at(growth, path) * shares
+
+
+def vanillas(
+    stock: Array, growth: Any, variance: Any, scale: Any, options: tuple[Array, Array, Array]
+) -> Array:
+    """Value and slope, shape (2, n), of `scale` times a sum of calls and puts on a lognormal forward.
+
+    The forward is `stock * growth` and its logarithm has `variance`; these and `scale` are numbers or
+    (n,) arrays. `options` holds strikes, weights and sides (1 for a call, −1 for a put).
+    """
+    out = np.zeros((2, stock.size))
+    _add_vanillas(out, stock, *uniform(stock.size, growth, variance, scale), *options)
+    return out
+
+
+def uniform(size: int, *arguments: Any) -> list[Any]:
+    """All numbers, or else all fresh (size,) arrays: a kernel is then compiled twice, not once per mix."""
+    if all(isinstance(argument, float | int) for argument in arguments):
+        return [float(argument) for argument in arguments]
+    return [np.full(size, argument, dtype=float) for argument in arguments]

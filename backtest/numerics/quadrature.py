@@ -1,0 +1,55 @@
+"""Gauss–Legendre panels from now to a maturity, for integrals against a survival curve."""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from backtest.numerics.arrays import Array, Time, column
+
+_ORDER = 8
+_NODES, _WEIGHTS = legendre.leggauss(_ORDER)
+_BASIS = np.linalg.inv(
+    legendre.legvander(_NODES, _ORDER - 1)
+)  # Column i: the polynomial that is 1 at node i.
+_AT_START, _AT_END = legendre.legval(-1.0, _BASIS), legendre.legval(1.0, _BASIS)
+_WEIGHTED_DERIVATIVE = (legendre.legval(_NODES, legendre.legder(_BASIS)) * _WEIGHTS).T
+
+
+@cache
+def graded_offsets(steep_start: bool = False, longest: float = 2.0) -> Array:
+    """Panel ends measured from now: they double until they are `longest` apart.
+
+    `steep_start` adds much finer ones, for survival curves that fall like a square root at first.
+    """
+    finest = 4.0 ** np.arange(-14, -2) if steep_start else np.empty(0)
+    doubling = 2.0 ** np.arange(-4, 1)
+    return np.unique(np.concatenate([finest, doubling, np.arange(longest, 200, longest)]))
+
+
+class Panels:
+    """Panels over (time, until], split at `breaks`, where an integrand may jump or kink.
+
+    `edges` has shape (m, P + 1); `nodes` and `weights` (m, 8 P); m is 1, or the number of times given.
+    """
+
+    def __init__(self, time: Time, until: float, breaks: Array, offsets: Array) -> None:
+        start = column(time)
+        earliest = start.min()
+        fixed = np.append(breaks[(breaks > earliest) & (breaks < until)], until)
+        moving = start + np.append(0.0, offsets[offsets < until - earliest])
+        edges = np.concatenate([moving, np.broadcast_to(fixed, (len(start), fixed.size))], axis=1)
+        self.edges: Array = np.sort(np.maximum(np.minimum(edges, until), start), axis=1)
+        half = np.diff(self.edges, axis=1)[..., None] / 2
+        self.nodes: Array = (self.edges[:, :-1, None] + half * (1 + _NODES)).reshape(len(start), -1)
+        self.weights: Array = (half * _WEIGHTS).reshape(len(start), -1)
+
+    def masses(self, survival_at_edges: Array, survival_at_nodes: Array) -> Array:
+        """Weights at the nodes for ∫ g·(−dQ), Q the survival curve, for any g that is smooth in each panel.
+
+        Integration by parts differentiates g and never Q, so Q needs no density and may jump at an edge.
+        """
+        by_panel = survival_at_nodes.reshape(*survival_at_nodes.shape[:-1], -1, _ORDER)
+        masses = by_panel @ _WEIGHTED_DERIVATIVE
+        masses += survival_at_edges[..., :-1, None] * _AT_START - survival_at_edges[..., 1:, None] * _AT_END
+        return np.asarray(masses.reshape(survival_at_nodes.shape))

@@ -1,0 +1,81 @@
+"""The value of fixed, running and default payments under any survival curve (BSW Theorem 2.8)."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from backtest.contracts.contract import Contract
+from backtest.contracts.legs import Legs
+from backtest.numerics.arrays import Array, Time, column, still_due
+from backtest.numerics.curves import RateCurve
+from backtest.numerics.quadrature import Panels, graded_offsets
+
+Survival = Callable[[Array], Array]
+"""Takes future times, shape (1 or n, K), and gives the chance of surviving to each, shape (rows, n, K).
+Row 0 is the chance itself and any others are its slopes."""
+
+
+class LegIntegral:
+    """Prices the legs that do not depend on the stock, treating every payment as lost at default.
+
+    `breaks` are the times at which the survival curve may jump or kink.
+    """
+
+    def __init__(self, legs: Legs, discount: RateCurve, breaks: Array, offsets: Array | None = None) -> None:
+        fixed = [payment for payment in legs.payments if payment.payoff is None]
+        self.times = np.array([payment.time for payment in fixed])
+        self.amounts = np.array([payment.amount for payment in fixed])
+        self.legs = replace(legs, at_default=tuple(leg for leg in legs.at_default if not leg.uses_stock))
+        self.is_continuous = bool(self.legs.running or self.legs.at_default)
+        self.is_empty = not (self.is_continuous or self.amounts.any())
+        self.until = legs.maturity
+        self.discount = discount
+        self.breaks = np.unique(np.concatenate([breaks, discount.breaks, legs.breaks]))
+        self.offsets = graded_offsets() if offsets is None else offsets
+
+    def value(self, time: Time, survival: Survival) -> Array:
+        """The pre-default value and its slopes, shape (rows, n)."""
+        now = column(time)
+        due = np.maximum(self.times, now)
+        amounts = self.amounts * still_due(self.times, now) * self.discount.factor(now, due)
+        if not self.is_continuous:
+            return np.asarray((survival(due) * amounts).sum(axis=-1))
+        panels = Panels(time, self.until, self.breaks, self.offsets)
+        cuts = due.shape[1], due.shape[1] + panels.edges.shape[1]
+        curve = survival(np.concatenate([due, panels.edges, panels.nodes], axis=1))
+        at_due, at_edges, at_nodes = (
+            curve[..., : cuts[0]],
+            curve[..., cuts[0] : cuts[1]],
+            curve[..., cuts[1] :],
+        )
+        discount = self.discount.factor(now, panels.nodes) * still_due(self.until, now)
+        total = (at_due * amounts).sum(axis=-1)
+        if self.legs.running:
+            total += (at_nodes * (discount * panels.weights * self.legs.running_rate(panels.nodes))).sum(
+                axis=-1
+            )
+        if self.legs.at_default:
+            owed = discount * self.legs.default_payment(panels.nodes)
+            total += (panels.masses(at_edges, at_nodes) * owed).sum(axis=-1)
+        return np.asarray(total)
+
+
+def price_on_curve(contract: Contract, discount: RateCurve, hazard: RateCurve) -> float:
+    """Today's price of a written contract that does not depend on the stock, given a hazard curve."""
+    total = 0.0
+    for legs in contract.legs():
+        lost = replace(legs, payments=tuple(payment for payment in legs.payments if payment.fate == "lost"))
+
+        def survival(until: Array, loss: float = legs.loss) -> Array:
+            return np.asarray(np.exp(-loss * hazard.integral(until))[None])
+
+        total += LegIntegral(lost, discount, hazard_breaks(hazard)).value(0.0, survival).item()
+        total += sum(p.amount * discount.factor(0.0, p.time) for p in legs.payments if p.fate != "lost")
+    return float(total)
+
+
+def hazard_breaks(hazard: RateCurve) -> Array:
+    """The curve's own breaks, and graded ones after each rise to a rate that a long panel cannot follow."""
+    steep = hazard.breaks[hazard.rates[1:] > 1]
+    return np.concatenate([hazard.breaks, (steep[:, None] + 2.0 ** np.arange(-4, 1)).ravel()])
