@@ -1,0 +1,149 @@
+"""A table's columns: finding them by name, selecting rows, and telling which hold dates or numbers."""
+
+import re
+from collections import Counter
+from functools import cached_property
+
+from backtest.errors import InputError
+from backtest.readers.cells import Cell, Column, is_missing, listing, name_key, quote, show, tidy, words
+from backtest.readers.layout import DATE_WORDS, Layout, kind_of
+from backtest.readers.numbers import as_number
+from backtest.readers.source import Source, option
+from backtest.readers.spellings import counted
+from backtest.readers.tenors import as_tenor
+
+# Dates in a contract's terms, as opposed to the day of a quote.
+_TERM_WORDS = {"maturity", "maturities", "mat", "expiry", "expiration", "tenor", "term", "end", "start"}
+_TERM_WORDS |= {"issue", "first", "next", "coupon", "call", "settle", "settlement", "redemption"}
+
+
+class Columns:
+    """The cells of a table by column, before they are read as anything."""
+
+    def __init__(self, source: Source, name: str, layout: Layout) -> None:
+        self.source = source
+        self.name = name
+        self.columns = list(layout.names)
+        self.notes = list(layout.notes)
+        self._headers = dict(zip(layout.names, layout.headers, strict=True))
+        self._rows = layout.rows
+        self._kinds: dict[str, str] = {}
+        for condition in re.split(r"[,;](?=[^,;=]*=)", source.where) if source.where else []:
+            self._select(condition)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    @property
+    def row_numbers(self) -> list[int]:
+        """Each record's row in the file, for messages."""
+        return [row.number for row in self._rows]
+
+    def find(self, *names: str) -> str | None:
+        """The column that matches the earliest of `names`, ignoring case, spacing and punctuation."""
+        return next((found[0] for name in names if (found := self._matches(name))), None)
+
+    def text(self, column: str) -> list[str]:
+        """The cells as written, with "" where missing."""
+        return [show(cell) for cell in self._column(column).cells]
+
+    def kind(self, column: str) -> str:
+        """What most of a column holds: date, number, tenor, text or empty."""
+        name = self.resolve(column)
+        if name not in self._kinds:
+            cells = [cell for _, cell in self._column(name).filled()]
+            sample = cells[:: len(cells) // 200 + 1]
+            kinds = Counter(map(kind_of, sample))
+            kind = max(("date", "tenor", "number", "text"), key=kinds.__getitem__) if cells else "empty"
+            self._kinds[name] = "date" if kind == "number" and self._counts_days(name, sample) else kind
+        return self._kinds[name]
+
+    @cached_property
+    def date_column(self) -> str | None:
+        """The column that dates each row; None if there is none. A column of maturities is not one."""
+        if self.source.date_column is not None:
+            return self.resolve(self.source.date_column, "date_column")
+        dated = [name for name in self.columns if self._could_date_rows(name)]
+        found = next((name for name in dated if name_key(name) in DATE_WORDS), dated[0] if dated else None)
+        if len(dated) > 1:
+            self._note(f"Rows are dated by {found!r}. To use another column, set {option('date_column')}.")
+        return found
+
+    @property
+    def value_columns(self) -> list[str]:
+        """The columns of numbers."""
+        return [name for name in self.columns if name != self.date_column and self.kind(name) == "number"]
+
+    def resolve(self, column: str | None = None, key: str = "column") -> str:
+        """The table's own name for `column`: by default the source's column, or the only one of values."""
+        column = self.source.column if column is None else column
+        if column is None:
+            found = self.value_columns or [name for name in self.columns if name != self.date_column]
+            problem = "several columns of values" if found else "no column of values"
+        else:
+            found = self._matches(column)
+            problem = f"several columns like {column!r}" if found else f"no column {column!r}"
+        if len(found) != 1:
+            raise InputError(
+                f"{self.name} has {problem}. Set {option(key)} to one of {listing(found or self.columns)}."
+            )
+        return found[0]
+
+    def _matches(self, name: str) -> list[str]:
+        if name in self._headers:
+            return [name]
+        exact = [each for each in self.columns if each.casefold() == tidy(name).casefold()]
+        key = name_key(name)
+        return exact or [
+            each for each in self.columns if key and key in (name_key(each), name_key(self._headers[each]))
+        ]
+
+    def _column(self, column: str | None) -> Column:
+        name = self.resolve(column)
+        index, mark = self.columns.index(name), self.source.missing
+        cells = [row.cells[index] for row in self._rows]
+        cells = ["" if is_missing(c) or (mark is not None and _same(c, mark)) else c for c in cells]
+        return Column(self.name, name, self.row_numbers, cells)
+
+    def _could_date_rows(self, name: str) -> bool:
+        if _TERM_WORDS & set(words(name)):
+            return False
+        return name_key(name) == "date" or self.kind(name) == "date"
+
+    def _counts_days(self, name: str, sample: list[Cell]) -> bool:
+        """Whether a column of numbers is one of dates. Its values alone could as well be prices."""
+        forms = [found[1] for cell in sample if (found := counted(cell))]
+        if 2 * len(forms) <= len(sample):
+            return False
+        if (DATE_WORDS | {"maturity", "expiry", "unix", "epoch"}) & set(words(name)):
+            return True
+        return name == self.columns[0] and (not self._headers[name] or "YYYYMMDD" in forms[0])
+
+    def _select(self, condition: str) -> None:
+        label, equals, wanted = map(tidy, condition.partition("="))
+        if not equals:
+            raise InputError(
+                f"{quote(condition)} selects no rows. Write it like {option('where', 'ticker=F')}."
+            )
+        name = self.resolve(label, "where")
+        index = self.columns.index(name)
+        kept = [row for row in self._rows if _same(row.cells[index], wanted)]
+        if not kept:
+            raise InputError(
+                f"{self.name} has no row whose {name!r} is {wanted!r}. "
+                f"Set {option('where')} with one of {listing(sorted(set(self.text(name))))}."
+            )
+        self._note(f"{len(kept):,} of {len(self):,} rows have {name} = {wanted}.")
+        self._rows = kept
+
+    def _note(self, *notes: str) -> None:
+        self.notes += [note for note in notes if note not in self.notes]
+
+
+def _same(cell: Cell, wanted: str) -> bool:
+    """Whether a cell is what an option names: -999.00 is -999, and 5 Yr is 5Y."""
+    if show(cell).casefold() == wanted.casefold():
+        return True
+    if (number := as_number(cell)) and (target := as_number(wanted)):
+        return next(iter(number.by_mark.values())) == next(iter(target.by_mark.values()))
+    return as_tenor(wanted) is not None and as_tenor(show(cell)) == as_tenor(wanted)

@@ -1,0 +1,212 @@
+"""A table whose columns can be read as numbers, rates, dates, tenors or a dated series."""
+
+from collections import Counter
+from datetime import date, datetime
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+from backtest.errors import InputError
+from backtest.readers.cells import Column, listing, quote
+from backtest.readers.columns import Columns
+from backtest.readers.dates import proven_orders, read_dates
+from backtest.readers.layout import Layout
+from backtest.readers.numbers import proven_marks, read_numbers, scale
+from backtest.readers.source import DateOrder, Source, Unit, option
+from backtest.readers.tenors import header_stem, read_tenors, tenor_in_header
+from backtest.readers.units import (
+    SET_UNIT,
+    Kind,
+    check_bare_among_marked,
+    check_marks,
+    unit_in_header,
+    unit_in_values,
+)
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
+    from numpy.typing import NDArray
+
+
+class Table(Columns):
+    """What `read_table` understood. Arrays have one entry per record, in the file's order.
+
+    A column is interpreted when asked for, so faults in the others do no harm, and `notes`
+    gains a sentence for each inference. Where `column` is optional, see `resolve`.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        name: str,
+        layout: Layout,
+        delimiter: str | None = None,
+        sees_formats: bool = True,
+    ) -> None:
+        super().__init__(source, name, layout)
+        self._layout = layout
+        self._delimiter = delimiter
+        self._sees_formats = sees_formats
+
+    def numbers(self, column: str | None = None) -> "NDArray[np.float64]":
+        """NaN where missing. `11.76%` is 0.1176, `25bp` is 0.0025, and a bare number is as typed."""
+        cells = self._column(column)
+        values, marks = self._numbers(cells)
+        check_bare_among_marked(cells, values, marks)
+        return _array(values)
+
+    def rates(
+        self, column: str | None = None, unit: Unit | None = None, kind: Kind = "spread"
+    ) -> "NDArray[np.float64]":
+        """Decimals a year. The unit is the one given, or else that of the cells, header or values."""
+        cells = self._column(column)
+        values, marks = self._numbers(cells)
+        if unit := unit or self.source.unit:
+            check_marks(cells, marks, unit)
+        elif any(marks):
+            self._note(f"{cells.name!r} is in {next(filter(None, marks))}: its cells are marked so.")
+            return self.numbers(cells.name)
+        else:
+            unit = self._infer_unit(cells, values, kind)
+        return _array([v if mark else scale(v, unit) for v, mark in zip(values, marks, strict=True)])
+
+    def dates(self, column: str) -> "pd.DatetimeIndex":
+        """Calendar dates without times or zones, NaT where missing."""
+        import pandas as pd
+
+        return pd.DatetimeIndex(self._stamps(self._column(column)), dtype="datetime64[ns]").normalize()
+
+    def tenors(self, column: str) -> "NDArray[np.float64]":
+        """Years, NaN where missing."""
+        return _array(read_tenors(self._column(column)))
+
+    def tenor_columns(self) -> dict[float, str]:
+        """The columns of numbers that name a tenor, such as Spread5y or "1 Mo", by increasing years."""
+        found: dict[float, str] = {}
+        for name, years in self._tenor_headers().items():
+            if years in found:
+                raise InputError(
+                    f"{self.name} has two columns for one tenor, {found[years]!r} and {name!r}. "
+                    f"Remove one, or name the one to read with {option('column')}."
+                )
+            found[years] = name
+        return dict(sorted(found.items()))
+
+    def series(
+        self, column: str | None = None, unit: Unit | None = None, kind: Kind | None = None
+    ) -> "pd.Series[float]":
+        """Values on sorted, unique dates, without the missing ones.
+
+        They are read as by `rates` if `kind` or a unit is given, and otherwise as by `numbers`.
+        """
+        import pandas as pd
+
+        cells = self._column(column)
+        dates = self._dates_beside(cells.name)
+        stamps = self._stamps(dates)
+        is_rate = kind or unit or self.source.unit
+        values = self.rates(cells.name, unit, kind or "spread") if is_rate else self.numbers(cells.name)
+        quoted = []
+        for index, _ in cells.filled():
+            if (stamp := stamps[index]) is None:
+                raise cells.refuse(index, f"has no date in {dates.name!r}. Add one, or remove the row.")
+            quoted.append((stamp, index))
+        if not quoted:
+            raise InputError(f"{self.name} has no values in {cells.name!r}. Check {option('column')}.")
+        kept = self._one_per_date(cells, quoted, values.tolist())
+        if gaps := len(self) - len(quoted):
+            self._note(f"Rows with no value in {cells.name!r} were left out: {gaps:,}.")
+        if quoted != sorted(quoted):
+            self._note("Rows were sorted by date, oldest first.")
+        days = pd.DatetimeIndex(list(kept), dtype="datetime64[ns]", name="date")
+        return pd.Series(values[list(kept.values())], index=days, name=cells.name)
+
+    def _one_per_date(
+        self, cells: Column, quoted: list[tuple[datetime, int]], values: list[float]
+    ) -> dict[date, int]:
+        kept: dict[date, int] = {}
+        keep, conflicts = self.source.duplicates, set()
+        for stamp, index in sorted(quoted):
+            earlier = kept.setdefault(stamp.date(), index)
+            if values[earlier] == values[index]:
+                continue
+            if keep is None:
+                raise cells.refuse(
+                    index,
+                    f"differs from {quote(cells.cells[earlier])} on row {cells.rows[earlier]}, and both are "
+                    f"dated {stamp.date()}. Set {option('duplicates', 'first', 'last')} to keep one, "
+                    f"or {option('where')} if the file holds several series.",
+                )
+            conflicts.add(stamp.date())
+            if keep == "last":
+                kept[stamp.date()] = index
+        if repeats := len(quoted) - len(kept):
+            how = f"the {keep} was kept where values differ" if conflicts else "their values agree"
+            self._note(f"Rows of {cells.name!r} that repeat a date were left out: {repeats:,}; {how}.")
+        return kept
+
+    def _dates_beside(self, name: str) -> Column:
+        """Where series stand side by side, each under its own dates, the nearest dates on the left."""
+        if self.date_column is None:
+            raise InputError(
+                f"{self.name} has no column of dates. Set {option('date_column')} to one of "
+                f"{listing(self.columns)}."
+            )
+        chosen = self.date_column
+        if self.source.date_column is None:
+            between = self.columns[self.columns.index(chosen) : self.columns.index(name)]
+            for before, each in pairwise(between):
+                if self._could_date_rows(each) and self.kind(before) == "number":
+                    chosen = each
+        if chosen != self.date_column:
+            self._note(f"{name!r} is dated by {chosen!r}, the nearest dates on its left.")
+        return self._column(chosen)
+
+    def _stamps(self, cells: Column) -> list[datetime | None]:
+        def elsewhere() -> set[DateOrder]:
+            dated = (name for name in self.columns if self.kind(name) == "date")
+            return {order for name in dated for order in proven_orders(self._column(name))}
+
+        stamps, notes = read_dates(cells, self.source, elsewhere)
+        self._note(*notes)
+        return stamps
+
+    def _numbers(self, cells: Column) -> tuple[list[float], list[Unit | None]]:
+        def elsewhere() -> Counter[str]:
+            numeric = [self.columns.index(name) for name in self.value_columns]
+            return proven_marks(row.cells[index] for row in self._layout.rows for index in numeric)
+
+        values, marks, notes = read_numbers(cells, self.source.decimal, elsewhere, self._delimiter)
+        self._note(*notes)
+        return values, marks
+
+    def _tenor_headers(self) -> dict[str, float]:
+        tenors = {name: tenor_in_header(name) for name in self.columns}
+        return {name: years for name, years in tenors.items() if years and self.kind(name) == "number"}
+
+    def _infer_unit(self, cells: Column, values: list[float], kind: Kind) -> Unit:
+        filled = [index for index, _ in cells.filled()]
+        if unit := unit_in_header(self._headers[cells.name]):
+            if unit == "percent" and not self._sees_formats and all(abs(values[i]) < 1 for i in filled):
+                raise InputError(
+                    f"{self.name} may show {cells.name!r} as percentages while holding decimals, and this "
+                    f"kind of workbook does not say which. {SET_UNIT}"
+                )
+            self._note(f"{cells.name!r} is in {unit}: its header says so.")
+            return unit
+        # The tenors of one curve share a unit, so they are judged together.
+        if cells.name in (tenors := self._tenor_headers()):
+            family = [name for name in tenors if header_stem(name) == header_stem(cells.name)]
+            values = [value for name in family for value in self._numbers(self._column(name))[0]]
+        if found := unit_in_values(values, kind, self.date_column is not None):
+            self._note(f"{cells.name!r} is in {found[0]}: {found[1]}. If not, set {option('unit')}.")
+            return found[0]
+        raise cells.refuse(
+            filled[0] if filled else 0, f"could be in basis points, percent or decimals. {SET_UNIT}"
+        )
+
+
+def _array(values: list[float]) -> "NDArray[np.float64]":
+    import numpy as np
+
+    return np.array(values, dtype=float)

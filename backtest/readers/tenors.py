@@ -1,0 +1,78 @@
+"""Tenors in years, from cells such as 6M and headers such as par_spread_5y."""
+
+import re
+
+from backtest.errors import InputError
+from backtest.readers.cells import Cell, Column, Percent, quote, tidy, words
+
+_PER_YEAR = {
+    **dict.fromkeys(["y", "yr", "yrs", "year", "years", "j", "jahr", "jahre", "an", "ans"], 1.0),
+    **dict.fromkeys(["m", "mo", "mos", "mon", "mth", "mths", "month", "months", "monate", "mois"], 12.0),
+    **dict.fromkeys(["w", "wk", "wks", "week", "weeks"], 365 / 7),
+    **dict.fromkeys(["d", "day", "days"], 365.0),
+}
+_COUNT = r"[0-9]{1,5}(?:[.,][0-9]{1,20})?|\.[0-9]{1,20}"
+_PART = rf"({_COUNT})[-_ ]?({'|'.join(sorted(_PER_YEAR, key=len, reverse=True))})\.?"
+_TENOR = re.compile(rf"(?:{_PART} ?){{1,3}}", re.IGNORECASE)
+_IN_HEADER = re.compile(rf"(?<![0-9.])(?:{_PART}){{1,2}}(?-i:(?![a-z]))", re.IGNORECASE)
+# Numeric columns that describe a tenor's quote without being one.
+_NOT_QUOTES = {"rating", "depth", "count", "contributors", "volume", "change", "chg", "recovery", "vol"}
+_ADVICE = "is not a tenor. Write it like 6M, 5Y or 0.5 (years), up to 100 years."
+
+
+def tenor_with_unit(text: str) -> float | None:
+    if text.upper() in ("ON", "O/N", "OVERNIGHT"):
+        return 1 / 365
+    if not _TENOR.fullmatch(text):
+        return None
+    parts = re.findall(_PART, text.lower())
+    return sum(float(count.replace(",", ".")) / _PER_YEAR[unit] for count, unit in parts)
+
+
+def as_tenor(text: str) -> float | None:
+    years = float(text.replace(",", ".")) if re.fullmatch(_COUNT, text) else tenor_with_unit(text)
+    return years if years and years <= 100 else None
+
+
+def parse_tenor(text: str | float) -> float:
+    """Years, from 6M, 1 Yr, 1Y6M or a bare number of years. A day is 1/365 of a year."""
+    years = as_tenor(tidy(str(text)))
+    if years is None:
+        raise InputError(f"{quote(str(text))} {_ADVICE}")
+    return years
+
+
+def tenor_in_header(header: str) -> float | None:
+    if years := as_tenor(header):
+        return years
+    found = [match[0] for match in _IN_HEADER.finditer(header)]
+    return as_tenor(found[0]) if len(found) == 1 and not _NOT_QUOTES & set(words(header)) else None
+
+
+def header_stem(header: str) -> list[str]:
+    """What the tenor columns of one curve have in common."""
+    return words(_IN_HEADER.sub(" ", header))
+
+
+def read_tenors(column: Column) -> list[float]:
+    """Years, NaN where missing.
+
+    A bare number is in years unless the header names another unit, as tenor_months does.
+    """
+    named = [word for word in words(column.name) if word in _PER_YEAR]
+    per_year = _PER_YEAR[named[-1]] if named and "per" not in words(column.name) else 1.0
+    tenors = [float("nan")] * len(column.cells)
+    for index, cell in column.filled():
+        years = _in_years(cell, per_year)
+        if years is None or isinstance(cell, Percent) or not 0 <= years <= 100:
+            raise column.refuse(index, _ADVICE)
+        tenors[index] = years
+    return tenors
+
+
+def _in_years(cell: Cell, per_year: float) -> float | None:
+    if isinstance(cell, float):
+        return cell / per_year
+    if not isinstance(cell, str):
+        return None
+    return float(cell.replace(",", ".")) / per_year if re.fullmatch(_COUNT, cell) else tenor_in_header(cell)

@@ -1,0 +1,58 @@
+"""The flags that say how to read a file, shared by every command that takes one."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from backtest.readers import Source
+
+_PLACEHOLDERS = {
+    "sheet": "NAME",
+    "column": "NAME",
+    "unit": "bp|percent|decimal",
+    "where": "COLUMN=VALUE",
+    "date_column": "NAME",
+    "date_order": "day-first|month-first|year-first",
+    "timezone": "ZONE",
+    "decimal": ".|,",
+    "duplicates": "first|last",
+    "missing": "MARK",
+    "header_row": "ROW",
+    "delimiter": "CHARACTER",
+    "encoding": "NAME",
+}
+
+
+def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Turn a command's first parameter, a `Source`, into the argument FILE and one flag per option.
+
+    Write it as `source: Annotated[Source, typer.Argument(metavar="FILE", help=...)]`.
+    """
+    first, *others = inspect.signature(command).parameters.values()
+    fields = Source.__pydantic_fields__  # type: ignore[attr-defined]
+    flags = [
+        inspect.Parameter(
+            key,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[
+                (int if key == "header_row" else str) | None,
+                typer.Option(f"--{key.replace('_', '-')}", metavar=placeholder, help=fields[key].description),
+            ],
+        )
+        for key, placeholder in _PLACEHOLDERS.items()
+    ]
+
+    @functools.wraps(command)
+    def with_source(**arguments: Any) -> None:
+        options = {key: arguments.pop(key) for key in _PLACEHOLDERS}
+        command(Source(arguments.pop(first.name), **options), **arguments)
+
+    parameters = [first.replace(annotation=Annotated[Path, *first.annotation.__metadata__]), *others, *flags]
+    with_source.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_source.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_source
