@@ -1,75 +1,35 @@
 """The barrier and Black–Cox firms (Capiński and Zastawniak, section 1.4 and Remark 1.24)."""
 
 import math
-from dataclasses import KW_ONLY, replace
-from typing import Self
+from dataclasses import KW_ONLY
 
 import numpy as np
 
 from backtest.errors import InputError
+from backtest.firms.diffusion import DiffusionFirm
 from backtest.firms.firm import MAX_FACE, ROUNDING, Amount
-from backtest.firms.implied import EquityCall, EquityQuote
-from backtest.firms.outcomes import (
-    MIN_VOLATILITY,
-    Array,
-    Lognormal,
-    Outcomes,
-    Volatility,
-    check_deviation,
-    normal_nodes,
-)
-from backtest.firms.tradeable import TradeableFirm
+from backtest.firms.implied import EquityCall
+from backtest.firms.outcomes import Array, Outcomes, normal_nodes
 from backtest.spec import Rate, spec
 
 
 @spec
-class BarrierFirm(TradeableFirm):
+class BarrierFirm(DiffusionFirm):
     """A firm that also defaults once its assets fall to barrier_level × exp(−barrier_rate × years left).
 
     The lenders then take the assets, sell them, and earn the risk-free rate until maturity.
     """
 
     _: KW_ONLY
-    volatility: Volatility
-    """The volatility of the assets, a year: 0.3 is 30%."""
     barrier_rate: Rate
     """The rate at which the barrier grows (γ), continuously compounded; 0 keeps it constant."""
     barrier_level: Amount | None = None
     """The barrier at maturity (K), at most the face value. Left out, it is the face value."""
-    drift: Rate | None = None
-    """The real-world drift of the assets (μ). Returns and risks need it."""
 
     def __post_init__(self) -> None:
-        check_deviation(self.volatility, self.maturity)
+        super().__post_init__()
         if self.barrier_level is not None:
             self._distance(self.barrier_level)
-
-    @classmethod
-    def from_equity(
-        cls,
-        *,
-        equity: float,
-        equity_volatility: float,
-        face: float,
-        rate: float,
-        maturity: float,
-        barrier_rate: float,
-        barrier_level: float | None = None,
-        drift: float | None = None,
-    ) -> Self:
-        """The firm whose equity has this value and volatility when it owes `face`."""
-        quote = EquityQuote(equity, equity_volatility, face)
-        draft = cls(
-            assets=MAX_FACE,
-            volatility=MIN_VOLATILITY,
-            rate=rate,
-            maturity=maturity,
-            barrier_rate=barrier_rate,
-            barrier_level=barrier_level,
-            drift=drift,
-        )
-        assets, volatility = draft._call(quote.face).implied(quote)
-        return replace(draft, assets=assets, volatility=volatility)
 
     def _level(self, face: float) -> float:
         if self.barrier_level is None:
@@ -103,7 +63,7 @@ class BarrierFirm(TradeableFirm):
     def _outcomes(self, face: float, drift: float) -> Outcomes:
         level = self._level(face)
         distance = self._distance(level)
-        law = Lognormal(self.assets, drift, self.volatility, self.maturity)
+        law = self._traded(drift)
         z, log_chance = law.nodes(level, face)
         above = z > law.z_of(level)
         z, log_chance = z[above], log_chance[above]
@@ -121,15 +81,6 @@ class BarrierFirm(TradeableFirm):
             debt=np.concatenate([np.minimum(at_maturity, face), seized]),
             equity=np.concatenate([np.maximum(at_maturity - face, 0), np.zeros(len(times))]),
         )
-
-    def _risk_neutral(self, face: float) -> Outcomes:
-        return self._outcomes(face, self.rate)
-
-    def _real_world(self, face: float) -> Outcomes | None:
-        return None if self.drift is None else self._outcomes(face, self.drift)
-
-    def _equity_swing(self, face: float) -> float:
-        return self._call(face).value_and_swing(self.assets, self.volatility)[1]
 
     def _debt_ceiling(self) -> float:
         return self.assets

@@ -1,76 +1,37 @@
 """Merton's firm, with bankruptcy costs and fixed assets (Capiński and Zastawniak, section 1.2)."""
 
 import math
-from dataclasses import KW_ONLY, replace
-from typing import Any, Self
+from dataclasses import KW_ONLY
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import log_ndtr
 
 from backtest.errors import InputError
-from backtest.firms.firm import MAX_FACE
-from backtest.firms.implied import EquityCall, EquityQuote
-from backtest.firms.outcomes import (
-    MIN_VOLATILITY,
-    TAIL,
-    Lognormal,
-    Outcomes,
-    Volatility,
-    check_deviation,
-    log_normal_density,
-)
-from backtest.firms.tradeable import TradeableFirm
-from backtest.spec import Fraction, NonNegative, Rate, spec
+from backtest.firms.diffusion import DiffusionFirm
+from backtest.firms.implied import EquityCall
+from backtest.firms.outcomes import TAIL, Outcomes, log_normal_density
+from backtest.spec import Fraction, NonNegative, spec
 
 
 @spec
-class MertonFirm(TradeableFirm):
+class MertonFirm(DiffusionFirm):
     """A firm that defaults if its assets are worth less than the face value at maturity."""
 
     _: KW_ONLY
-    volatility: Volatility
-    """The volatility of the traded assets, a year: 0.3 is 30%."""
-    drift: Rate | None = None
-    """The real-world drift of the traded assets (μ). Returns and risks need it."""
     assets_kept: Fraction = 1.0
     """The share of all the assets that reaches the lenders in default (α)."""
     fixed_assets: NonNegative = 0.0
     """The part of the assets that keeps a constant value and earns no interest (L)."""
 
     def __post_init__(self) -> None:
-        check_deviation(self.volatility, self.maturity)
+        super().__post_init__()
         check_fixed_assets(self.fixed_assets, self.assets)
 
-    @classmethod
-    def from_equity(
-        cls,
-        *,
-        equity: float,
-        equity_volatility: float,
-        face: float,
-        rate: float,
-        maturity: float,
-        drift: float | None = None,
-        assets_kept: float = 1.0,
-        fixed_assets: float = 0.0,
-    ) -> Self:
-        """The firm whose equity has this value and volatility when it owes `face`."""
-        quote = EquityQuote(equity, equity_volatility, face)
-        draft = cls(
-            assets=MAX_FACE,
-            volatility=MIN_VOLATILITY,
-            rate=rate,
-            maturity=maturity,
-            drift=drift,
-            assets_kept=assets_kept,
-            fixed_assets=fixed_assets,
-        )
-        traded, volatility = draft._call(quote.face).implied(quote)
-        return replace(draft, assets=traded + draft.fixed_assets, volatility=volatility)
-
-    def _traded(self, drift: float) -> Lognormal:
-        return Lognormal(self.assets - self.fixed_assets, drift, self.volatility, self.maturity)
+    @property
+    def _untraded(self) -> float:
+        return self.fixed_assets
 
     def _call(self, face: float) -> EquityCall:
         return EquityCall(face - self.fixed_assets, self.rate, self.maturity)
@@ -82,15 +43,6 @@ class MertonFirm(TradeableFirm):
         defaults, assets = traded < strike, traded + self.fixed_assets
         debt = np.where(defaults, self.assets_kept * assets, face)
         return Outcomes(log_chance, defaults, assets, debt, np.maximum(traded - strike, 0))
-
-    def _risk_neutral(self, face: float) -> Outcomes:
-        return self._outcomes(face, self.rate)
-
-    def _real_world(self, face: float) -> Outcomes | None:
-        return None if self.drift is None else self._outcomes(face, self.drift)
-
-    def _equity_swing(self, face: float) -> float:
-        return self._call(face).value_and_swing(self.assets - self.fixed_assets, self.volatility)[1]
 
     def _bankruptcy_cost(self, neutral: Outcomes) -> float:
         return (1 - self.assets_kept) * neutral.mean(neutral.assets * neutral.defaults) / self._growth

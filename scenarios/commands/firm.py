@@ -127,12 +127,11 @@ def _calculate(model: str, given: dict[str, Any], maturities: str | None) -> dic
 
 
 def _implied(kind: Any, given: dict[str, Any]) -> Any:
-    for key in ("assets", "volatility", "debt", "quasi_debt_ratio"):
+    for key in ("debt", "quasi_debt_ratio"):
         if key in given:
             raise InputError(f"{key}: equity_volatility implies it. Give only one of the two.")
-    required = [field.name for field in dataclasses.fields(kind) if field.default is dataclasses.MISSING]
-    for key in ("equity", "face", *required):
-        if key not in (*given, "assets", "volatility"):
+    for key in ("equity", "face"):
+        if key not in given:
             raise InputError(f"{key}: is missing. Add it to imply the assets from equity_volatility.")
     return kind.from_equity(**given)
 
