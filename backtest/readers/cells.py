@@ -9,6 +9,7 @@ from typing import NamedTuple
 from backtest.errors import InputError
 
 MAX_CELLS = 10_000_000
+MAX_COLUMNS = 5_000
 
 
 class Percent(float):
@@ -78,7 +79,7 @@ def words(name: str) -> list[str]:
 
 def too_many_cells(name: str) -> InputError:
     return InputError(
-        f"{name} spans more than the limit of {MAX_CELLS:,} cells. "
+        f"{name} spans more than the limit of {MAX_CELLS:,} cells or {MAX_COLUMNS:,} columns. "
         "Save only the rows and columns that you need."
     )
 

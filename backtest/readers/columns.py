@@ -6,8 +6,9 @@ from functools import cached_property
 
 from backtest.errors import InputError
 from backtest.readers.cells import Cell, Column, is_missing, listing, name_key, quote, show, tidy, words
-from backtest.readers.layout import DATE_WORDS, Layout, kind_of
+from backtest.readers.layout import Layout
 from backtest.readers.numbers import as_number
+from backtest.readers.sections import DATE_WORDS, kind_of
 from backtest.readers.source import Source, option
 from backtest.readers.spellings import counted
 from backtest.readers.tenors import as_tenor
@@ -41,7 +42,10 @@ class Columns:
 
     def find(self, *names: str) -> str | None:
         """The column that matches the earliest of `names`, ignoring case, spacing and punctuation."""
-        return next((found[0] for name in names if (found := self._matches(name))), None)
+        found = next(filter(None, map(self._matches, names)), [])
+        if len(found) > 1:
+            self._note(f"Of the columns {listing(found)}, the first was taken.")
+        return found[0] if found else None
 
     def text(self, column: str) -> list[str]:
         """The cells as written, with "" where missing."""

@@ -1,14 +1,14 @@
 """A column of dates: the order of day and month, and the time zone, from the evidence in all its cells."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import datetime, timedelta
 from itertools import pairwise
 from statistics import median
 from zoneinfo import ZoneInfo
 
 from backtest.errors import InputError
-from backtest.readers.cells import Column, quote, show
+from backtest.readers.cells import Cell, Column, quote, show
 from backtest.readers.source import DateOrder, Source, option
 from backtest.readers.spellings import ORDERS, Readings, counted, readings
 
@@ -51,9 +51,10 @@ def read_dates(
     return [stamps.get(index) for index in range(len(column.cells))], list(dict.fromkeys(notes))
 
 
-def proven_orders(column: Column) -> set[DateOrder]:
-    found = (readings(cell) for cell in column.cells)
-    return {order for each in found if len(each) == 1 for order in each}
+def proven_orders(cells: Iterable[Cell]) -> set[DateOrder]:
+    """The orders that some cell can be read in and no other."""
+    year_last = (set(readings(cell)) - {"year-first"} for cell in cells)
+    return {order for orders in year_last if len(orders) == 1 for order in orders}
 
 
 def _infer_order(
@@ -80,8 +81,8 @@ def _infer_order(
     doubtful = [i for i, found in possible.items() if len({found[order] for order in days}) > 1]
     if not doubtful:
         return first, ""
-    if len(proven := elsewhere() & set(days)) == 1:
-        return proven.pop(), "another column shows it"
+    if "year-first" not in days and len(proven := elsewhere()) == 1:
+        return next(iter(proven)), "another date in the file shows it"
     if len(steady := [order for order, dates in days.items() if _is_steady(dates)]) == 1:
         return steady[0], "only then are they evenly spaced"
     if "year-first" not in days and all(re.match(r"\d+\.", show(column.cells[i])) for i in doubtful):

@@ -7,8 +7,8 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 from backtest.errors import InputError
-from backtest.readers.cells import MAX_CELLS, Cell, Row, tidy, too_many_cells
-from backtest.readers.layout import kind_of
+from backtest.readers.cells import MAX_CELLS, MAX_COLUMNS, Cell, Row, tidy, too_many_cells
+from backtest.readers.sections import kind_of
 from backtest.readers.source import option
 
 if TYPE_CHECKING:
@@ -37,6 +37,8 @@ def split_text(text: str, name: str, delimiter: str | None) -> tuple[list[Row], 
         for cells in reader:
             if reader.line_num > line and _swallows_rows(cells, delimiter):
                 raise csv.Error
+            if len(cells) > MAX_COLUMNS:
+                raise too_many_cells(name)
             tidied: list[Cell] = [tidy(cell) for cell in cells]
             if any(tidied):
                 rows.append(Row(line, tidied))

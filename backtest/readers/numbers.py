@@ -13,7 +13,7 @@ from backtest.errors import InputError
 from backtest.readers.cells import Cell, Column, Percent, quote, tidy
 from backtest.readers.source import Unit, option
 
-_CODES = "USD|EUR|GBP|GBX|CHF|JPY|CAD|AUD|NZD|HKD|SGD|CNY|RMB|INR|KRW|SEK|NOK|DKK|PLN|CZK|BRL|MXN|ZAR|TRY|RUB"
+_CODES = "USD|EUR|GBP|GBX|CHF|JPY|CAD|AUD|NZD|HKD|SGD|CNY|INR|KRW|SEK|NOK|DKK|PLN|CZK|BRL|MXN|ZAR|TRY|RUB"
 _CURRENCY = rf"(?:[A-Z]{{0,2}}\$|[£¥€₹₩₽₺]|{_CODES}|kr\.?|Fr\.|zł)"
 _NUMBER = re.compile(
     rf"(?P<before>[-+( ]{{0,2}}(?:{_CURRENCY})?[-+( ]{{0,2}})"
@@ -23,7 +23,8 @@ _NUMBER = re.compile(
 )
 _DIGITS = {
     mark: re.compile(
-        rf"([0-9]*|[1-9][0-9]{{0,2}}([{other}' ][0-9]{{3}})+|[1-9][0-9]?([{other}][0-9]{{2}})+[{other}][0-9]{{3}})"
+        rf"([0-9]*|[1-9][0-9]{{0,2}}([{other}' ][0-9]{{3}})+"
+        rf"|[1-9][0-9]?([{other}][0-9]{{2}})+[{other}][0-9]{{3}})"
         rf"([{mark}][0-9]*)?"
     )
     for mark, other in (".,", ",.")
@@ -39,7 +40,7 @@ class Written(NamedTuple):
 
     @property
     def depends_on_mark(self) -> bool:
-        return self.by_mark.get(".") != self.by_mark.get(",")
+        return len(set(self.by_mark.values())) == 2
 
 
 def scale(value: float, unit: Unit) -> float:
@@ -81,7 +82,7 @@ def parse_rate(text: str) -> float:
     written = as_number(tidy(str(text)))
     if written is None:
         raise InputError(f"{quote(str(text))} is not a rate. Write it like 100bp, 1% or 0.01.")
-    if len(written.by_mark) == 2 and written.depends_on_mark and "," in text:
+    if written.depends_on_mark and "," in text:
         raise InputError(f"{quote(text)} could hold a decimal comma or thousands. Write it without a comma.")
     return next(iter(written.by_mark.values()))
 
@@ -127,27 +128,24 @@ def _infer_mark(
     column: Column, parsed: dict[int, Written], elsewhere: Callable[[], Counter[str]], delimiter: str | None
 ) -> tuple[str, str]:
     """The decimal mark, and the reason for it where a reader might doubt it."""
+    doubtful = [index for index, written in parsed.items() if written.depends_on_mark]
+    by_size = _marks_by_size(column, parsed, doubtful)
     if proven := proven_marks(column.cells):
         mark = proven.most_common(1)[0][0]
-        example = next(column.cells[i] for i, written in parsed.items() if list(written.by_mark) == [mark])
-        return mark, f"{quote(example)} can be read no other way" if mark == "," else ""
-    doubtful = [index for index, written in parsed.items() if written.depends_on_mark]
+        example = next(i for i, written in parsed.items() if list(written.by_mark) == [mark])
+        if by_size not in ([], [mark]) and len(doubtful) > proven[mark]:
+            raise column.refuse(
+                example,
+                f"seems to use another decimal mark than the rest. Set {option('decimal', '.', ',')}.",
+            )
+        return mark, f"{quote(column.cells[example])} can be read no other way" if mark == "," else ""
     if not doubtful:
         return ".", ""
-    if plain := [abs(w.by_mark["."]) for w in parsed.values() if not w.depends_on_mark and w.by_mark["."]]:
-        # The two readings are a thousand times apart, so at most one is near the other values.
-        by_size = [
-            mark
-            for mark in ".,"
-            if 0.2 < median(abs(parsed[index].by_mark[mark]) for index in doubtful) / median(plain) < 5
-        ]
-    else:
-        by_size = []
     by_file = list(elsewhere())
     if len(by_file) == 1 and by_size in ([], by_file):
         return by_file[0], "the other columns use it"
     if len(by_size) == 1 and len(by_file) != 1:
-        return by_size[0], "the other reading is far from the column's whole numbers"
+        return by_size[0], "the other reading is far from the column's other values"
     if delimiter == "," and "," not in by_file and all("," not in str(column.cells[i]) for i in doubtful):
         return ".", "commas separate the cells"
     readings = " or ".join(f"{value:.10g}" for value in parsed[doubtful[0]].by_mark.values())
@@ -156,3 +154,16 @@ def _infer_mark(
         f"could be {readings}: the file does not show whether that is a decimal mark or a thousands "
         f"separator. Set {option('decimal', '.', ',')}.",
     )
+
+
+def _marks_by_size(column: Column, parsed: dict[int, Written], doubtful: list[int]) -> list[str]:
+    """The mark that puts the doubtful cells near the others. The two readings are 1000 times apart."""
+    sure = [abs(next(iter(w.by_mark.values()))) for w in parsed.values() if not w.depends_on_mark]
+    texts = [str(column.cells[index]) for index in doubtful]
+    if not texts or not any(sure):
+        return []
+    typical = median(filter(None, sure))
+    sizes = {mark: median(abs(parsed[index].by_mark[mark]) for index in doubtful) for mark in ".,"}
+    # A program that writes 700 without decimals would not write 45 as 45.000.
+    padded = {text[-4] for text in texts if re.search(r"[.,]\d\d0$", text)}
+    return [mark for mark, size in sizes.items() if typical / 5 < size < typical * 5 and mark not in padded]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from backtest.errors import InputError
 from backtest.readers.cells import listing, name_key
 from backtest.readers.delimited import split_text
-from backtest.readers.layout import Layout, build_layout, find_layout
+from backtest.readers.layout import Layout, NoTableError, build_layout, find_layout
 from backtest.readers.source import Source, option
 from backtest.readers.table import Table
 from backtest.readers.text import decode, read_bytes
@@ -67,12 +67,9 @@ def _text_layout(
 
 
 @lru_cache(maxsize=16)
-def _sheet_layout(data: bytes, name: str, sheet: str, header_row: int | None) -> tuple[Layout | None, bool]:
+def _sheet_layout(data: bytes, name: str, sheet: str, header_row: int | None) -> tuple[Layout, bool]:
     rows, sees_formats = sheet_rows(data, name, sheet)
-    try:
-        return find_layout(rows, name, header_row), sees_formats
-    except InputError:
-        return None, sees_formats
+    return find_layout(rows, f"{name}, sheet {sheet!r},", header_row), sees_formats
 
 
 def _read_workbook(source: Source, name: str, data: bytes) -> Table:
@@ -85,13 +82,15 @@ def _read_workbook(source: Source, name: str, data: bytes) -> Table:
         raise InputError(
             f"{name} has no sheet {source.sheet!r}. Set {option('sheet')} to one of {listing(list(sheets))}."
         )
-    parsed = {sheet: _sheet_layout(data, name, sheet, source.header_row) for sheet in wanted}
-    layouts = {sheet: layout for sheet, (layout, _) in parsed.items() if layout}
-    if not layouts:
-        raise InputError(
-            f"{name} has no rows of dates or numbers on {listing(wanted) or 'any sheet'}. "
-            f"Check {option('sheet')} and {option('header_row')}."
-        )
+    parsed, empty = {}, []
+    for sheet in wanted:
+        try:
+            parsed[sheet] = _sheet_layout(data, name, sheet, source.header_row)
+        except NoTableError as error:
+            empty.append(str(error))
+    if not parsed:
+        raise InputError(empty[0] if empty else f"{name} has no visible sheet. Set {option('sheet')}.")
+    layouts = {sheet: layout for sheet, (layout, _) in parsed.items()}
     fitting = [sheet for sheet, layout in layouts.items() if layout.has_header] or list(layouts)
     reason = "holds a table"
     if source.column is not None and len(fitting) > 1:

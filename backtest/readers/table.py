@@ -2,6 +2,7 @@
 
 from collections import Counter
 from datetime import date, datetime
+from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -45,6 +46,7 @@ class Table(Columns):
     ) -> None:
         super().__init__(source, name, layout)
         self._layout = layout
+        self._read_dates: dict[str, list[datetime | None]] = {}
         self._delimiter = delimiter
         self._sees_formats = sees_formats
 
@@ -83,7 +85,13 @@ class Table(Columns):
     def tenor_columns(self) -> dict[float, str]:
         """The columns of numbers that name a tenor, such as Spread5y or "1 Mo", by increasing years."""
         found: dict[float, str] = {}
-        for name, years in self._tenor_headers().items():
+        tenors = self._tenor_headers()
+        for word in ("spread", "mid"):
+            wanted = {name: years for name, years in tenors.items() if word in header_stem(name)}
+            if wanted and len(wanted) < len(tenors):
+                self._note(f"Of the columns that name a tenor, only those that say {word!r} were taken.")
+                tenors = wanted
+        for name, years in tenors.items():
             if years in found:
                 raise InputError(
                     f"{self.name} has two columns for one tenor, {found[years]!r} and {name!r}. "
@@ -163,22 +171,26 @@ class Table(Columns):
         return self._column(chosen)
 
     def _stamps(self, cells: Column) -> list[datetime | None]:
-        def elsewhere() -> set[DateOrder]:
-            dated = (name for name in self.columns if self.kind(name) == "date")
-            return {order for name in dated for order in proven_orders(self._column(name))}
-
-        stamps, notes = read_dates(cells, self.source, elsewhere)
-        self._note(*notes)
-        return stamps
+        if cells.name not in self._read_dates:
+            self._read_dates[cells.name], notes = read_dates(cells, self.source, lambda: self._proven_orders)
+            self._note(*notes)
+        return self._read_dates[cells.name]
 
     def _numbers(self, cells: Column) -> tuple[list[float], list[Unit | None]]:
-        def elsewhere() -> Counter[str]:
-            numeric = [self.columns.index(name) for name in self.value_columns]
-            return proven_marks(row.cells[index] for row in self._layout.rows for index in numeric)
-
-        values, marks, notes = read_numbers(cells, self.source.decimal, elsewhere, self._delimiter)
+        mark, delimiter = self.source.decimal, self._delimiter
+        values, marks, notes = read_numbers(cells, mark, lambda: self._proven_marks, delimiter)
         self._note(*notes)
         return values, marks
+
+    @cached_property
+    def _proven_orders(self) -> set[DateOrder]:
+        dated = [self.columns.index(name) for name in self.columns if self.kind(name) == "date"]
+        return proven_orders(row.cells[index] for row in self._layout.rows for index in dated)
+
+    @cached_property
+    def _proven_marks(self) -> Counter[str]:
+        numeric = [self.columns.index(name) for name in self.value_columns]
+        return proven_marks(row.cells[index] for row in self._layout.rows for index in numeric)
 
     def _tenor_headers(self) -> dict[str, float]:
         tenors = {name: tenor_in_header(name) for name in self.columns}

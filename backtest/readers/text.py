@@ -70,8 +70,12 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, li
         ) from None
     # Joined files carry further byte-order marks, and DOS tools end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
-    if re.search(r"[\0-\x08]", text):
-        raise InputError(f"{name} is not a text file. If it is compressed, unpack it first.")
+    if control := re.search(r"[\0-\x08]", text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise InputError(
+            f"{name} is not plain text: line {line} holds the control character {control[0]!r}. "
+            "Remove it, or if the file is compressed, unpack it first."
+        )
     return text.replace("\r\n", "\n").replace("\r", "\n"), notes
 
 

@@ -10,7 +10,7 @@ from backtest.readers.source import Unit, option
 Kind = Literal["spread", "rate"]
 
 _HEADER_WORDS: dict[Unit, set[str]] = {
-    "bp": {"bp", "bps", "basispoints"},
+    "bp": {"bp", "bps"},
     "percent": {"%", "pct", "percent", "percentage", "prozent"},
     "decimal": {"decimal", "decimals", "fraction"},
 }
@@ -20,7 +20,9 @@ SET_UNIT = f"Set {option('unit', 'bp', 'percent', 'decimal')}."
 def unit_in_header(header: str) -> Unit | None:
     if header == "BP":  # The oil company.
         return None
-    found = set(words(header.replace("asis point", "asispoint").replace("asis Point", "asispoint")))
+    found = set(words(header))
+    if {"basis", "points"} <= found:
+        return "bp"
     units = [unit for unit, names in _HEADER_WORDS.items() if found & names]
     return units[0] if len(units) == 1 else None
 
@@ -61,7 +63,7 @@ def check_bare_among_marked(column: Column, values: list[float], marks: list[Uni
     marked = [abs(value) for value, mark in zip(values, marks, strict=True) if mark and value]
     if not marked:
         return
-    limit = 10 * median(marked)
+    limit = 3 * median(marked)
     for index, (value, mark) in enumerate(zip(values, marks, strict=True)):
         if mark is None and abs(value) > limit:
             raise column.refuse(

@@ -66,13 +66,15 @@ def frame_rows(frame: Any, name: str) -> list[Row]:
     """The labels as row 0, then the rows counted from 1. An index that says something is a column."""
     import pandas as pd
 
-    if isinstance(frame, pd.Series):
+    is_series = isinstance(frame, pd.Series)
+    if is_series:
         frame = frame.to_frame("value" if frame.name is None else frame.name)
     if frame.size > MAX_CELLS:
         raise too_many_cells(name)
     columns = [(label, frame.iloc[:, index]) for index, label in enumerate(frame.columns)]
     index = frame.index
-    if any(index.names) or not pd.api.types.is_integer_dtype(index):
+    is_row_count = isinstance(index, pd.RangeIndex) if is_series else pd.api.types.is_integer_dtype(index)
+    if any(index.names) or not is_row_count:
         columns[:0] = [(index.names[n] or "", index.get_level_values(n)) for n in range(index.nlevels)]
     labels: list[Cell] = [
         " ".join(show(_cell(part)) for part in (label if isinstance(label, tuple) else [label])).strip()

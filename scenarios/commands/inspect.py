@@ -49,7 +49,7 @@ def _summarize(table: Table, name: str) -> dict[str, Any]:
         dates = [None] * len(values)
     else:
         series = table.series(name)
-        values, dates = series.to_numpy(), [f"{day:%Y-%m-%d}" for day in series.index]
+        values, dates = np.asarray(series, dtype=float), [f"{day:%Y-%m-%d}" for day in series.index]
     if not len(values):
         raise InputError(f"{table.name} has no values in {name!r}.")
     return {

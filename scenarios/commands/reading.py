@@ -25,6 +25,7 @@ _PLACEHOLDERS = {
     "delimiter": "CHARACTER",
     "encoding": "NAME",
 }
+_TYPES = {"header_row": int | None}
 
 
 def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
@@ -40,7 +41,7 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
             inspect.Parameter.KEYWORD_ONLY,
             default=None,
             annotation=Annotated[
-                (int if key == "header_row" else str) | None,
+                _TYPES.get(key, str | None),
                 typer.Option(f"--{key.replace('_', '-')}", metavar=placeholder, help=fields[key].description),
             ],
         )
