@@ -5,16 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from backtest.calibration.solving import MAX_HAZARD, PRICE_ROUNDING, in_bp, tenor_name, unreachable
 from backtest.contracts.legs import schedule
 from backtest.errors import InputError
 from backtest.numerics.arrays import Array
 from backtest.numerics.curves import RateCurve
 from backtest.numerics.quadrature import Panels
-
-MAX_HAZARD = 100.0
-"""The highest hazard rate that a market accepts: default within four days, on average."""
-PRICE_ROUNDING = 1e-13
-"""A price this close to its quote, as a share of the notional, matches it."""
 
 # Short panels after each tenor follow a survival curve that falls as fast as MAX_HAZARD allows.
 _GRADED = np.append(0.0, 2.0 ** np.arange(-5, 6))
@@ -72,15 +68,16 @@ def bootstrap_spreads(
 def _solve(known: float, weights: Array, waits: Array, hazard: float) -> float | None:
     """The root of known − Σ weights·exp(−hazard·waits), by Newton's method kept inside a bracket."""
     low, high = 0.0, MAX_HAZARD
-    if known - weights.sum() > PRICE_ROUNDING:
-        return None
-    for _ in range(100):
+    for attempt in range(100):
         terms = weights * np.exp(-hazard * waits)
         price, slope = float(known - terms.sum()), float(terms @ waits)
-        step = hazard - price / slope if slope > 1e-200 else -1.0
-        if abs(price) <= PRICE_ROUNDING:
+        # Once survival has all but vanished no hazard moves the price, so the first guess gets more room.
+        if abs(price) <= (PRICE_ROUNDING / 10 if attempt else PRICE_ROUNDING):
             return float(hazard)
+        if hazard == 0 and price > 0:
+            return 0.0 if price <= PRICE_ROUNDING else None
         low, high = (hazard, high) if price < 0 else (low, hazard)
+        step = hazard - price / slope if slope > 1e-200 else -1.0
         hazard = step if low < step < high else 0.0 if step <= low == 0 < hazard else (low + high) / 2
     return None
 
@@ -101,25 +98,3 @@ def _in_order(tenors: Any, spreads: Any, recovery: float) -> tuple[Array, Array]
     if (clash := quoted != quoted[first][same]).any():
         raise InputError(f"the tenor {tenor_name(ends[clash][0])} has two different spreads. Keep one.")
     return distinct, quoted[first]
-
-
-def unreachable(name: str, quote: float, at_zero: float, at_most: float, show: Any) -> InputError:
-    """The error for a quote outside what hazards from zero to MAX_HAZARD give, after the shorter quotes."""
-    negative = abs(quote - at_zero) < abs(quote - at_most)
-    cause = (
-        "implies a negative hazard rate" if negative else "is more than even an immediate default explains"
-    )
-    low, high = sorted((at_zero, at_most))
-    return InputError(
-        f"{name} of {show(quote)} {cause}. Given any shorter quotes, it must lie between {show(low)} and "
-        f"{show(high)}. Check that quote, its unit, the recovery and the interest rate."
-    )
-
-
-def in_bp(spread: float) -> str:
-    return f"{round(spread * 1e4, 6) + 0.0:.6g} bp"
-
-
-def tenor_name(years: float) -> str:
-    months = round(years * 12)
-    return f"{months}M" if months % 12 and abs(years * 12 - months) < 1e-9 else f"{years:.4g}Y"

@@ -1,0 +1,106 @@
+"""What quote files and rate files share: the rows of one day, and where the maturities are."""
+
+import datetime
+from dataclasses import replace
+
+import numpy as np
+
+from backtest.errors import InputError
+from backtest.numerics.arrays import Array
+from backtest.readers import Source, Table, read_table
+from backtest.readers.cells import listing, words
+from backtest.readers.source import Unit, option
+from backtest.readers.tenors import tenor_in_header
+from backtest.readers.units import unit_in_header
+
+Maturity = float | datetime.date
+
+_MATURITY_WORDS = {"maturity", "maturities", "mat", "expiry", "tenor", "tenors", "term"}
+_MATURITY_NAMES = ("years", "year", "months", "days", "time", "t", "end date", "redemption date")
+
+
+def open_table(source: Source) -> Table:
+    """The source's unit is that of its quotes alone, so coupons and recoveries are read without it."""
+    return read_table(replace(source, unit=None))
+
+
+def days_in(table: Table, column: str) -> list[datetime.date | None]:
+    dates = table.dates(column)
+    return [None if missing else day for day, missing in zip(dates.date, dates.isna(), strict=True)]
+
+
+def rows_on(table: Table, date: datetime.date | None) -> tuple[list[int], datetime.date | None]:
+    """The rows of `date` or of the table's only day, and that day. Undated rows hold on any day."""
+    days = days_in(table, table.date_column) if table.date_column else []
+    known = sorted({day for day in days if day})
+    if not known:
+        return list(range(len(table))), date
+    if date is None and len(known) > 1:
+        raise InputError(
+            f"{table.name} holds {len(known):,} days, from {known[0]} to {known[-1]}. "
+            f"Choose one with {option('date')}."
+        )
+    if date is not None and date not in known:
+        nearest = min(known, key=lambda day: (day > date, abs(day - date)))
+        raise InputError(
+            f"{table.name} has no row for {date}. Set {option('date')} to one such as {nearest}."
+        )
+    chosen = date or known[0]
+    if undated := days.count(None):
+        table.notes.append(f"Rows without a date were left out: {undated:,}.")
+    return [row for row, day in enumerate(days) if day == chosen], chosen
+
+
+def maturity_column(table: Table, prefer_dates: bool) -> str | None:
+    """The column of maturities in a table with a row for each. None if it has none."""
+    usable = [
+        name
+        for name in table.columns
+        if name != table.date_column and table.kind(name) not in ("text", "empty")
+    ]
+    named = [name for name in usable if _MATURITY_WORDS & set(words(name)) and "yield" not in words(name)]
+    others = [name for name in usable if table.kind(name) == "tenor" or name == table.find(*_MATURITY_NAMES)]
+    return min(named + others, key=lambda name: (table.kind(name) == "date") != prefer_dates, default=None)
+
+
+def maturities_in(table: Table, column: str) -> list[Maturity | None]:
+    if table.kind(column) == "date":
+        return list(days_in(table, column))
+    return [None if np.isnan(years) else years for years in table.tenors(column).tolist()]
+
+
+def tenor_headers(table: Table) -> dict[str, float]:
+    """The tenor of each column in a table with a column for each, or of the one column asked for."""
+    names = [table.resolve()] if table.source.column else table.value_columns
+    if found := {name: years for name in names if (years := tenor_in_header(name))}:
+        return found
+    raise InputError(
+        f"{table.name} has no maturities: its columns are {listing(table.columns)}. Add a column named "
+        "maturity or tenor, or name each column after its tenor, such as 5Y."
+    )
+
+
+def stated_fractions(table: Table, column: str, unit: Unit | None) -> Array | None:
+    """A column in decimals, if `unit`, its cells or its header say what it is in."""
+    table.numbers(column)
+    if unit or unit_in_header(column):
+        return table.rates(column, unit)
+    try:
+        table.rates(column, "decimal")
+    except InputError:  # The numbers were readable, so they carry a % or bp sign.
+        return table.rates(column)
+    return None
+
+
+def row_error(table: Table, row: int, problem: str) -> InputError:
+    return InputError(f"{table.name}, row {table.row_numbers[row]}: {problem}")
+
+
+def contradiction(table: Table, first: int, second: int, what: str) -> InputError:
+    return row_error(
+        table,
+        second,
+        f"{what} differs from that on row {table.row_numbers[first]}. Set "
+        f"{option('duplicates', 'first', 'last')} to keep one, "
+ f"or {option('where')} if the file holds several curves.",
+    )

@@ -1,0 +1,80 @@
+"""`tauhedge cds`: a standard contract's quoted spread to its upfront, and back."""
+
+import dataclasses
+from typing import Annotated, Any
+
+from backtest.errors import InputError
+from backtest.readers import parse_tenor
+from backtest.readers.tenors import as_tenor
+from scenarios.commands import quoting
+from scenarios.commands.output import JsonFlag, print_json, print_table
+from scenarios.commands.quoting import flag, number
+
+
+def command(
+    date: Annotated[str, flag("YYYY-MM-DD", "The trade date.")],
+    maturity: Annotated[str, flag("YYYY-MM-DD|TENOR", "The maturity date, or a tenor such as 5Y.")],
+    coupon: Annotated[str, flag("C", "The running coupon: 100bp, 1% or 0.01.")],
+    spread: Annotated[str | None, flag("S", "The quoted spread: 200bp, 2% or 0.02.")] = None,
+    upfront: Annotated[str | None, flag("U", "The clean upfront instead: 4.3% or 0.043.")] = None,
+    recovery: Annotated[str, flag("R", "The recovery that the quote assumes.")] = "0.4",
+    notional: Annotated[str, flag("N", "The amount protected.")] = "1",
+    rate: quoting.RateFlag = None,
+    curve: quoting.CurveFlag = None,
+    curve_set: quoting.CurveSetFlag = None,
+    schedule: Annotated[bool, flag("", "List the premiums too.")] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Convert a standard CDS's quoted spread to its upfront, or back. The buyer pays the amounts shown."""
+    from backtest.calibration import UpfrontConverter
+    from backtest.calibration.solving import in_bp, in_percent
+    from backtest.contracts.standard_cds import PREMIUM_DAYS, StandardCDS
+
+    days: dict[str, Any] = {
+        "maturity": parse_tenor(maturity) if as_tenor(maturity) else maturity,
+        "date": date,
+    }
+    terms: dict[str, Any] = {"coupon": _premium("coupon", coupon), "recovery": number("recovery", recovery)}
+    contract = StandardCDS(**days | terms, notional=number("notional", notional))
+    discount, notes = quoting.discount_from(rate, curve, curve_set, contract.trade_date)
+    converter = UpfrontConverter(contract, discount)
+    if spread is not None and upfront is None:
+        result = converter.from_spread(_premium("spread", spread))
+    elif upfront is not None and spread is None:
+        result = converter.from_upfront(number("upfront", upfront))
+    else:
+        raise InputError(
+            "give either --spread, such as --spread 200bp, or --upfront, such as --upfront 4.3%."
+        )
+    quoting.print_notes(notes)
+
+    daily = contract.notional * contract.coupon / PREMIUM_DAYS
+    columns = ["first", "last", "paid", "days", "amount"]
+    premiums = [[str(p.first), str(p.last), str(p.paid), p.days, daily * p.days] for p in contract.periods()]
+    if as_json:
+        dates = {"settlement": str(result.settlement), "maturity": str(result.maturity)}
+        listed = {"schedule": [dict(zip(columns, row, strict=True)) for row in premiums]} if schedule else {}
+        print_json(dataclasses.asdict(result) | dates | {"recovery": contract.recovery} | listed)
+        return
+    places = 2 if contract.notional >= 1e4 else 8
+    rows = [
+        ("quoted spread", in_bp(result.spread)),
+        ("points upfront", in_percent(result.clean_upfront / contract.notional)),
+        ("clean price", result.clean_price),
+        ("flat hazard rate", result.hazard),
+        ("clean upfront", f"{result.clean_upfront:,.{places}f}"),
+        (f"less accrued, {result.accrued_days} days", f"{result.accrued:,.{places}f}"),
+        (f"cash paid on {result.settlement}", f"{result.cash_upfront:,.{places}f}"),
+    ]
+    title = f"Protection to {result.maturity} at {in_bp(contract.coupon)}, recovery {contract.recovery:g}"
+    print_table(["", "for the buyer"], rows, title)
+    if schedule:
+        print_table(columns, premiums)
+
+
+def _premium(key: str, text: str) -> float:
+    """A bare 5 or 100 is far likelier to have lost its unit than to mean 500% or 10,000% a year."""
+    value = number(key, text)
+    if value >= 1 and text.strip()[-1:] in "0123456789.":
+        raise InputError(f"{key}: {text} needs its unit. Write {text}bp or {text}%.")
+    return value

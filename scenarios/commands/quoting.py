@@ -1,0 +1,105 @@
+"""The flags that `calibrate`, `check` and `cds` share: the discount curve, and the terms of quotes."""
+
+import dataclasses
+import datetime
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from backtest.errors import InputError
+from backtest.readers import Source, parse_rate
+
+if TYPE_CHECKING:
+    from backtest.calibration import Quotes
+    from backtest.numerics.curves import RateCurve
+
+
+def flag(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+RateFlag = Annotated[str | None, flag("R", "A flat interest rate, continuously compounded: 0.04 or 4%.")]
+CurveFlag = Annotated[
+    Path | None, flag("FILE", "Zero rates, discount factors or par yields, instead of --rate.")
+]
+CurveSetFlag = Annotated[
+    list[str] | None,
+    flag("KEY=VALUE", "How to read --curve, such as kind=par, unit=percent or date=2024-05-02."),
+]
+RecoveryFlag = Annotated[
+    str | None, flag("R", "0.4 or 40%. By default the file's, or 0.4 for CDS and 0 for bonds.")
+]
+DateFlag = Annotated[
+    str | None, flag("YYYY-MM-DD", "The day of the quotes. It makes CDS standard contracts.")
+]
+KindFlag = Annotated[str | None, flag("spread|quoted-spread|upfront|bond", "By default, as the headers say.")]
+CouponFlag = Annotated[str | None, flag("C", "The running coupon of upfronts, or of all bonds: 100bp or 5%.")]
+CouponUnitFlag = Annotated[str | None, flag("bp|percent|decimal", "The unit of a column of coupons.")]
+FrequencyFlag = Annotated[int | None, flag("N", "Payments a year: of bonds [1], or else of CDS [4].")]
+FaceFlag = Annotated[float | None, flag("F", "The face value that bond prices are for, such as 100.")]
+PricesFlag = Annotated[str | None, flag("clean|dirty", "Whether bond prices leave out accrued interest.")]
+RecoveryOfFlag = Annotated[str, flag("par|treasury|maturity", "What a bond's recovery is a fraction of.")]
+
+
+def number(key: str, text: str) -> float:
+    try:
+        return parse_rate(text)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+def settings(pairs: Iterable[str] | None) -> dict[str, Any]:
+    """KEY=VALUE flags as keywords, with numbers read as numbers."""
+    found: dict[str, Any] = {}
+    for pair in pairs or ():
+        key, equals, value = (part.strip() for part in pair.partition("="))
+        if not equals:
+            raise InputError(f"{pair!r} sets nothing. Write it as KEY=VALUE.")
+        is_number = re.fullmatch(r"-?\d*\.?\d+(e-?\d+)?", value)
+        found[key.replace("-", "_")] = (
+            (int(value) if value.isdecimal() else float(value)) if is_number else value
+        )
+    return found
+
+
+def quotes_from(source: Source, **terms: Any) -> "Quotes":
+    from backtest.calibration import Quotes
+
+    for key in ("recovery", "coupon"):
+        if isinstance(terms.get(key), str):
+            terms[key] = number(key, terms[key])
+    return Quotes(**{field.name: getattr(source, field.name) for field in dataclasses.fields(source)} | terms)
+
+
+def discount_from(
+    rate: str | None, curve: Path | None, options: list[str] | None, on: "datetime.date | Quotes"
+) -> tuple["RateCurve", list[str]]:
+    """The discount curve, of that day or of those quotes' day, and notes on how its file was read."""
+    from backtest.calibration import RateFile, discount_curve
+
+    if rate is not None and curve is None and not options:
+        return discount_curve(number("rate", rate)), []
+    if curve is None or rate is not None:
+        raise InputError("give either --rate, such as --rate 4%, or --curve with a file of rates.")
+    date = on if isinstance(on, datetime.date) else on.day()
+    keys: dict[str, Any] = {"date": date} | settings(options)
+    try:
+        fit = RateFile(curve, **keys).fit()
+    except InputError as error:
+        raise InputError(through("--curve-set", str(error))) from None
+    # The tenors of a curve share their unit and its reason, which one note can give.
+    notes = {note.split(" is in ")[-1]: f"{curve.name}: {through('--curve-set', note)}" for note in fit.notes}
+    return fit.curve, list(notes.values())
+
+
+def through(setter: str, message: str) -> str:
+    """A message about a second file, whose options are given as KEY=VALUE to one flag."""
+    return re.sub(r"\(--([a-z-]+)\)", lambda found: f"({setter} {found[1]}=...)", message)
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        typer.echo(f"note: {note}", err=True)
