@@ -91,7 +91,7 @@ class RateFile(Source):
         fitted = [_implied(curve, time, kind, frequency) for time in quotes]
         errors = pd.DataFrame({"maturity": list(quotes), "quoted": list(quotes.values()), "fitted": fitted})
         return DiscountFit(
-            curve, errors.assign(error=errors["fitted"] - errors["quoted"]), tuple(table.notes)
+            curve, errors.assign(error=errors["fitted"] - errors["quoted"]), sheet.notes_on(table)
         )
 
     def _points(self, table: Table) -> tuple[Kind, list[_Point], datetime.date | None]:

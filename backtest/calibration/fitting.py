@@ -57,8 +57,8 @@ def _bootstrap(quotes: tuple[Quote, ...], discount: RateCurve) -> RateCurve:
         if other.maturity - one.maturity < 1e-9:
             raise InputError(
                 f"the {one.name} at {one.show(one.quoted)} and the {other.name} at "
- f"{other.show(other.quoted)} mature together, and a bootstrap fits one quote there. "
- f"Keep one. {_USE_LEAST_SQUARES}"
+                f"{other.show(other.quoted)} mature together, and a bootstrap fits one quote there. "
+                f"Keep one. {_USE_LEAST_SQUARES}"
             )
     ends, first = [quote.maturity for quote in quotes], quotes[0].contract
     if isinstance(first, CDS) and all(
@@ -120,7 +120,7 @@ def _least_squares(
     )
     best = min((search(start) for start in sorted(starts)), key=lambda result: result.cost)
 
-    parameters = complete(best.x)
+    parameters = complete(best.x.round(14))
     notes = [
         f"The fit put {name} at its limit, {limit:g}: the quotes do not settle it."
         for name in free

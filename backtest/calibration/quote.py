@@ -53,7 +53,7 @@ class Quote:
 
     def show(self, number: float) -> str:
         return (
-            f"{number:.6g}"
+            f"{round(number, 10) + 0.0:.6g}"
             if self.kind == "price"
             else (in_bp if self.kind == "spread" else in_percent)(number)
         )

@@ -13,7 +13,16 @@ from backtest.calibration.discount import RateLike, discount_curve
 from backtest.calibration.fit import Fit
 from backtest.calibration.fitting import MAX_QUOTES, fit_quotes
 from backtest.calibration.quote import Quote, bond_quote, swap_quote
-from backtest.calibration.quote_table import Entry, Kind, coupons_in, find_entries, recoveries_in, term_column
+from backtest.calibration.quote_table import (
+    Entry,
+    Kind,
+    check_one_issuer,
+    check_plain_bonds,
+    coupons_in,
+    find_entries,
+    recoveries_in,
+    term_column,
+)
 from backtest.calibration.shapes import Model
 from backtest.calibration.upfront import UpfrontConverter
 from backtest.contracts.contract import Date
@@ -21,7 +30,7 @@ from backtest.contracts.standard_cds import StandardCDS
 from backtest.errors import InputError
 from backtest.numerics.curves import RateCurve
 from backtest.readers import Source, Table
-from backtest.readers.cells import listing, words
+from backtest.readers.cells import words
 from backtest.readers.source import Unit, option
 from backtest.spec import Fraction, Number, Positive, Whole, Years, spec
 
@@ -88,13 +97,13 @@ class Quotes(Source):
             raise InputError(
                 f"{table.name} has over {MAX_QUOTES:,} quotes. Choose some with {option('where')}."
             )
-        _check_one_issuer(table, [entry.row for entry in entries])
+        check_one_issuer(table, [entry.row for entry in entries])
         bonds = [entry for entry in entries if entry.kind == "bond"]
         swaps = [entry for entry in entries if entry.kind != "bond"]
         recovery = self._recovery(table, entries, USUAL_RECOVERY if swaps else 0.0)
         quotes = self._swaps(table, swaps, recovery, day, discount, None if bonds else self.frequency)
         quotes += self._bonds(table, bonds, recovery, day) if bonds else []
-        return QuoteSet(tuple(quotes), recovery, day, tuple(dict.fromkeys(table.notes)))
+        return QuoteSet(tuple(quotes), recovery, day, sheet.notes_on(table))
 
     def _recovery(self, table: Table, entries: list[Entry], usual: float) -> float:
         name = term_column(table, {"recovery", "recoveries"}, {"level", "depth"})
@@ -173,15 +182,13 @@ class Quotes(Source):
         is_clean = self._is_clean(table, entries[0].column) if frequencies else None
         if not coupons:
             table.notes.append("There is no column of coupons, so the bonds are zero-coupon.")
-        for name in table.columns:
-            cells = table.text(name)
-            if any(cells[entry.row].casefold() == "callable" for entry in entries):
-                table.notes.append(
-                    f"{name!r} marks some bonds as callable. They are priced as if they were not."
-                )
+        check_plain_bonds(table, [entry.row for entry in entries])
 
         def build(entry: Entry) -> Quote:
-            terms: dict[str, Any] = {"coupon": coupons.get(entry.row, 0.0), "frequency": frequencies.get(entry.row, 1)}
+            terms: dict[str, Any] = {
+                "coupon": coupons.get(entry.row, 0.0),
+                "frequency": frequencies.get(entry.row, 1),
+            }
             terms |= {"recovery": recovery, "recovery_of": self.recovery_of}
             quote = bond_quote(entry.maturity, entry.value, day, faces[entry.row], is_clean, **terms)
             return replace(quote, bid_ask=entry.bid_ask)
@@ -269,16 +276,3 @@ class Quotes(Source):
             )
             return True
         return None
-
-
-def _check_one_issuer(table: Table, rows: list[int]) -> None:
-    """A ticker that differs on every row names the instrument, not the issuer."""
-    for label in ("issuer", "entity", "reference entity", "ticker", "currency", "ccy", "tier"):
-        if name := table.find(label):
-            cells = table.text(name)
-            found = sorted({cells[row].upper() for row in rows} - {""})
-            if len(found) > 1 and (label != "ticker" or len(found) < len(set(rows))):
-                raise InputError(
-                    f"{table.name} mixes {listing(found)} in {name!r}, and a curve is for one of them. "
-                    f"Set {option('where', f'{name}={found[0]}')}."
-                )

@@ -22,6 +22,7 @@ _PRICE_WORDS = {"price", "prices", "px", "clean", "dirty", "cleanprice", "dirtyp
 # Numbers that stand beside quotes without being one: a bond's Z-spread is no swap's premium.
 _OTHER_WORDS = {"running", "coupon", "cpn", "recovery", "yield", "accrued", "change", "chg", "issue", "call"}
 _OTHER_WORDS |= {"z", "g", "i", "oas", "asw", "benchmark", "stock", "share"}
+_NOT_FIXED = {"floating", "float", "frn", "variable", "step cpn", "step-up", "convertible", "sinkable"}
 
 
 @dataclass(frozen=True)
@@ -170,3 +171,32 @@ def recoveries_in(table: Table, name: str) -> Array:
         return stated
     values = table.numbers(name)
     return values / 100 if np.nanmax(values) > 1 else values
+
+
+def check_one_issuer(table: Table, rows: list[int]) -> None:
+    """A ticker that differs on every row names the instrument, not the issuer."""
+    for label in ("issuer", "entity", "reference entity", "ticker", "currency", "ccy", "tier"):
+        if name := table.find(label):
+            cells = table.text(name)
+            found = sorted({cells[row].upper() for row in rows} - {""})
+            if len(found) > 1 and (label != "ticker" or len(found) < len(set(rows))):
+                raise InputError(
+                    f"{table.name} mixes {listing(found)} in {name!r}, and a curve is for one of them. "
+                    f"Set {option('where', f'{name}={found[0]}')}."
+                )
+
+
+def check_plain_bonds(table: Table, rows: list[int]) -> None:
+    """A call is often worth little, so it gets only a note."""
+    for name in table.columns:
+        cells = table.text(name)
+        for row in rows:
+            if (label := cells[row].casefold()) in _NOT_FIXED:
+                problem = (
+                    f"{name!r} is {cells[row]!r}, and only plain bonds with fixed coupons can be fitted."
+                )
+                raise sheet.row_error(table, row, f"{problem} Remove it, or set {option('where')}.")
+            if label == "callable":
+                table.notes.append(
+                    f"{name!r} marks some bonds as callable. They are priced as if they were not."
+                )

@@ -92,6 +92,20 @@ def stated_fractions(table: Table, column: str, unit: Unit | None) -> Array | No
     return None
 
 
+def notes_on(table: Table) -> tuple[str, ...]:
+    """The table's notes, with those that differ only in the column they name as one."""
+    columns: dict[tuple[str, str], list[str]] = {}
+    for note in table.notes:
+        name = next((repr(name) for name in table.columns if repr(name) in note), "")
+        before, _, after = note.partition(name) if name else (note, "", "")
+        columns.setdefault((before, after), []).append(name)
+    return tuple(
+        before + (names[0] if names[0] == names[-1] else f"{names[0]} to {names[-1]}") + after
+        for (before, after), names in columns.items()
+        if before != "The header is row 1."
+    )
+
+
 def row_error(table: Table, row: int, problem: str) -> InputError:
     return InputError(f"{table.name}, row {table.row_numbers[row]}: {problem}")
 
@@ -102,5 +116,5 @@ def contradiction(table: Table, first: int, second: int, what: str) -> InputErro
         second,
         f"{what} differs from that on row {table.row_numbers[first]}. Set "
         f"{option('duplicates', 'first', 'last')} to keep one, "
- f"or {option('where')} if the file holds several curves.",
+        f"or {option('where')} if the file holds several curves.",
     )

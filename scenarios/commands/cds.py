@@ -3,6 +3,8 @@
 import dataclasses
 from typing import Annotated, Any
 
+import typer
+
 from backtest.errors import InputError
 from backtest.readers import parse_tenor
 from backtest.readers.tenors import as_tenor
@@ -22,7 +24,7 @@ def command(
     rate: quoting.RateFlag = None,
     curve: quoting.CurveFlag = None,
     curve_set: quoting.CurveSetFlag = None,
-    schedule: Annotated[bool, flag("", "List the premiums too.")] = False,
+    schedule: Annotated[bool, typer.Option("--schedule", help="List the premiums too.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Convert a standard CDS's quoted spread to its upfront, or back. The buyer pays the amounts shown."""

@@ -90,9 +90,7 @@ def discount_from(
         fit = RateFile(curve, **keys).fit()
     except InputError as error:
         raise InputError(through("--curve-set", str(error))) from None
-    # The tenors of a curve share their unit and its reason, which one note can give.
-    notes = {note.split(" is in ")[-1]: f"{curve.name}: {through('--curve-set', note)}" for note in fit.notes}
-    return fit.curve, list(notes.values())
+    return fit.curve, [f"{curve.name}: {through('--curve-set', note)}" for note in fit.notes]
 
 
 def through(setter: str, message: str) -> str:
