@@ -155,6 +155,8 @@ class RateFile(Source):
     def _by_time(
         self, table: Table, kind: Kind, points: list[_Point], day: datetime.date | None
     ) -> dict[float, float]:
+        if blank := sum(np.isnan(value) for _, _, value in points):
+            table.notes.append(f"Maturities without a rate were left out: {blank:,}.")
         points = [point for point in points if not np.isnan(point[2])]
         dated = [(when, value) for _, when, value in points if isinstance(when, datetime.date)]
         if dated and kind == "discount" and min(dated)[1] == 1:

@@ -144,9 +144,10 @@ def _values(table: Table, name: str, kind: Kind, unit: Unit | None) -> Array:
 
 def term_column(table: Table, wanted: set[str], unwanted: set[str]) -> str | None:
     """The one column of numbers whose header has a wanted word and no unwanted one."""
-    found = [
-        name for name in table.value_columns if wanted & set(words(name)) and not unwanted & set(words(name))
-    ]
+    named = [name for name in table.columns if wanted & set(words(name)) and not unwanted & set(words(name))]
+    found = [name for name in named if table.kind(name) == "number"]
+    # A column named only "coupon" that holds text, such as 6 1/8, must be refused rather than passed over.
+    found = found or [n for n in named if table.kind(n) == "text" and set(words(n)) <= wanted | {"rate", "%"}]
     if len(found) > 1:
         raise InputError(f"{table.name} has several columns for one term: {listing(found)}. Keep one.")
     return found[0] if found else None

@@ -26,8 +26,25 @@ PREMIUM_DAYS = 360
 Coupon = Annotated[float, Field(strict=True, ge=0, le=10)]
 
 
+class _Protection(Contract):
+    """What the contract is, before and after it is written."""
+
+    notional: float
+
+    @property
+    def size(self) -> float:
+        return self.notional
+
+    @property
+    def cost_basis(self) -> float:
+        return self.notional
+
+    def recovering(self, recovery: float) -> Contract:
+        return self.but(recovery=recovery)
+
+
 @spec
-class StandardCDS(Contract):
+class StandardCDS(_Protection):
     """Protection bought with a fixed coupon on the IMM schedule. Its price is net of accrued premium."""
 
     maturity: Maturity
@@ -126,20 +143,9 @@ class StandardCDS(Contract):
     def legs(self) -> list[Legs]:
         raise InputError("a standard contract's cash flows are fixed in a market. Price or run it in one.")
 
-    @property
-    def size(self) -> float:
-        return self.notional
-
-    @property
-    def cost_basis(self) -> float:
-        return self.notional
-
-    def recovering(self, recovery: float) -> Contract:
-        return self.but(recovery=recovery)
-
 
 @spec
-class _WrittenCDS(Contract):
+class _WrittenCDS(_Protection):
     maturity: Years
     premiums: tuple[tuple[float, float, float], ...]
     """(start, end, amount for a unit of coupon and notional) of each period."""
@@ -161,17 +167,6 @@ class _WrittenCDS(Contract):
         protection = AtDefault(constant((1 - self.recovery) * self.notional), self.maturity)
         owed = AtDefault(accrued, self.maturity, tuple(payment.time for payment in payments))
         return [Legs(Trigger.of(self.issuer), payments, at_default=(protection, owed))]
-
-    @property
-    def size(self) -> float:
-        return self.notional
-
-    @property
-    def cost_basis(self) -> float:
-        return self.notional
-
-    def recovering(self, recovery: float) -> Contract:
-        return self.but(recovery=recovery)
 
 
 def _check_century(key: str, day: datetime.date) -> None:

@@ -116,6 +116,7 @@ def test_the_scale_of_prices_is_noted(csv):
         ("tenor,spread|1Y,100", {"date": "2024-05-03", "frequency": 2}, "standard contract"),
         ("ticker,maturity,price|A,1,95|A,2,90|B,3,80", {}, "--where"),
         ("maturity,coupon,type,price|1,5,Fixed,99|2,8,FLOATING,103", {}, "row 3.*fixed coupons"),
+        ("maturity,coupon,price|1,five,99|2,six,98", {}, "'five' is not a number"),
         ("maturity,price|1,0.95|2,90", {}, "--face"),
         ("maturity,coupon,price|1.5,5,99", {}, "--prices"),
         ("maturity,coupon,price|1,5,99|2,,90", {}, "row 3.*blank"),
