@@ -1,7 +1,7 @@
 """The standard default swap, with real dates, as the ISDA standard model prices it."""
 
 import datetime
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 from pydantic import Field
@@ -29,7 +29,8 @@ Coupon = Annotated[float, Field(strict=True, ge=0, le=10)]
 class _Protection(Contract):
     """What the contract is, before and after it is written."""
 
-    notional: float
+    if TYPE_CHECKING:  # At run time pydantic would make this the first positional field.
+        notional: float
 
     @property
     def size(self) -> float:
