@@ -1,9 +1,13 @@
 """Frozen, validated dataclasses: a scenario table's keys are the constructor's arguments."""
 
+import contextlib
 import dataclasses
 import functools
+import importlib
 import operator
-from collections.abc import Callable, Mapping
+import pkgutil
+import re
+from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, TypeVar, dataclass_transform
 
 import pydantic
@@ -31,9 +35,7 @@ Hazard = Annotated[float, Field(strict=True, ge=0, le=100)]
 Whole = Annotated[int, Field(strict=True), BeforeValidator(_whole)]
 Flag = Annotated[bool, Field(strict=True)]
 
-_CONFIG = ConfigDict(
-    extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, arbitrary_types_allowed=True
-)
+_CONFIG = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, arbitrary_types_allowed=True)
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
@@ -61,13 +63,69 @@ def spec(cls: type[T]) -> type[T]:
     return made  # type: ignore[no-any-return]
 
 
-def table_of(build: Callable[..., Any]) -> BeforeValidator:
-    """Field annotation: a table (dict) given for this field is passed to `build` as keywords."""
+def table_of(cls: type, chosen_by: str | None = None) -> BeforeValidator:
+    """Field annotation: a table (dict) given for this field becomes a `cls`, or the subclass it names."""
 
     def convert(value: Any) -> Any:
-        return build(**value) if isinstance(value, Mapping) else value
+        return from_table(cls, value, chosen_by) if isinstance(value, Mapping) else value
 
     return BeforeValidator(convert)
+
+
+def from_table(cls: type[T], table: Mapping[str, Any], chosen_by: str | None = None) -> T:
+    keys = dict(table)
+    if chosen_by is None:
+        return cls(**keys)
+    choices, name = kinds_of(cls), keys.pop(chosen_by, None)
+    if name is None:
+        raise InputError(f"{chosen_by}: is missing. Choose from {', '.join(choices)}.")
+    if not isinstance(name, str) or name not in choices:
+        raise InputError(f"{chosen_by}: {name!r} is unknown. {suggest(str(name), choices)}")
+    return choices[name](**keys)
+
+
+def kind_of(cls: type) -> str:
+    """A class's name in scenario files: `HazardCurve` is hazard-curve, unless it sets its own `kind`."""
+    return str(vars(cls).get("kind", re.sub(r"(?<=[a-z])(?=[A-Z])", "-", cls.__name__).lower()))
+
+
+def kinds_of(base: type[T]) -> dict[str, type[T]]:
+    """The subclasses that scenario files may name. Every module beside `base` is searched."""
+    package = importlib.import_module(base.__module__.rpartition(".")[0])
+    for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
+        importlib.import_module(module.name)
+    found = base.__subclasses__()
+    for cls in found:
+        found += cls.__subclasses__()
+    return dict(sorted({kind_of(cls): cls for cls in found if kind_of(cls)[:1].isalpha()}.items()))
+
+
+def merged(original: Any, changes: Any) -> Any:
+    """`original` with some keys changed, at any depth. A table that names a `type` or `model` replaces it."""
+    if not isinstance(changes, Mapping) or "type" in changes or "model" in changes:
+        return changes
+    if isinstance(original, Mapping):
+        return {**original, **_merged_keys(changes, original.get)}
+    if dataclasses.is_dataclass(original) and not isinstance(original, type):
+        return dataclasses.replace(original, **_merged_keys(changes, lambda key: getattr(original, key, None)))
+    return changes
+
+
+def _merged_keys(changes: Mapping[str, Any], current: Callable[[str], Any]) -> dict[str, Any]:
+    result = {}
+    for key, change in changes.items():
+        with blaming(key):
+            result[key] = merged(current(key), change)
+    return result
+
+
+@contextlib.contextmanager
+def blaming(where: str) -> Iterator[None]:
+    """Bad input found within is reported under the key `where`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(nested(where, str(error))) from error.__cause__
 
 
 def description(cls: Any, key: str) -> str:
@@ -88,7 +146,7 @@ def _explain(error: ValidationError, cls: Any) -> str:
     if problem["type"] == "unexpected_positional_argument":
         return f"{cls.__name__} got too many positional arguments. Pass them by name."
     key = fields[head].name if isinstance(head, int) else head
-    where = key + "".join(_step(part, cls, key) for part in rest)
+    where = key + "".join(_step(part) for part in rest)
     if problem["type"] == "value_error":
         return nested(where, str(problem["ctx"]["error"]))
     about = description(cls, key)
@@ -103,12 +161,12 @@ def _progress(problem: Any) -> tuple[bool, int]:
     return not wrong_kind, len(problem["loc"])
 
 
-def _step(part: int | str, cls: Any, key: str) -> str:
+def _step(part: int | str) -> str:
     """One step of an error's location; pydantic's labels for union branches are left out."""
     if isinstance(part, int):
         return f"[{part}]"
     is_label = "[" in part or part.startswith("constrained-") or part in ("float", "date", "callable", "str")
-    return "" if is_label or part in str(cls.__pydantic_fields__[key].annotation).split(".") else f".{part}"
+    return "" if is_label else f".{part}"
 
 
 def _short(value: Any) -> str:
@@ -119,4 +177,6 @@ def _short(value: Any) -> str:
 def nested(where: str, message: str) -> str:
     """Put `where` in front of a message, joining it to the key that the message starts with."""
     first = message.split(" ", 1)[0]
+    if first.startswith(("market.", "history.")):  # Already a full key.
+        return f"{message} (Met in {where}.)"
     return f"{where}.{message}" if first.endswith(":") and first[:1].islower() else f"{where}: {message}"

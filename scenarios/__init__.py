@@ -1,1 +1,5 @@
 """Scenario files and the command line."""
+
+from scenarios.loading import library, load
+
+__all__ = ["library", "load"]

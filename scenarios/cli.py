@@ -1,5 +1,6 @@
 """The `tauhedge` command. Commands import the engine when called, which keeps `--help` quick."""
 
+import logging
 import sys
 from importlib import import_module
 from pathlib import Path
@@ -11,9 +12,7 @@ from backtest.errors import InputError
 COMMANDS = ("run", "price", "list", "new", "converge", "sweep", "stress", "report")
 COMMANDS += ("calibrate", "check", "cds", "inspect", "firm", "schema")
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 
 @app.callback()
@@ -28,6 +27,9 @@ for name in COMMANDS:
 
 def main() -> None:
     """Exit status: 0 done, 1 an exact check failed, 2 bad input."""
+    log = logging.getLogger("backtest")
+    log.setLevel(logging.INFO)
+    log.handlers = [logging.StreamHandler(sys.stderr)]
     try:
         app()
     except InputError as error:

@@ -1,1 +1,18 @@
-"""Hedging strategies."""
+"""Hedging strategies. Each only chooses holdings; the ledger moves the money."""
+
+from backtest.simulation.strategy import Custom, WhalleyWilmott
+from strategies.matching import Delta, Jump, MinVariance, Replicate
+from strategies.passive import Static, Unhedged
+from strategies.theorems import Theorem
+
+__all__ = [
+    "Custom",
+    "Delta",
+    "Jump",
+    "MinVariance",
+    "Replicate",
+    "Static",
+    "Theorem",
+    "Unhedged",
+    "WhalleyWilmott",
+]

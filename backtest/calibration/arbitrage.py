@@ -34,9 +34,7 @@ class Order:
     quote: Quote
 
     def __str__(self) -> str:
-        what = (
-            f"protection on the {self.quote.name}" if self.quote.kind != "price" else f"the {self.quote.name}"
-        )
+        what = f"protection on the {self.quote.name}" if self.quote.kind != "price" else f"the {self.quote.name}"
         verb = "sell" if self.units > 0 else "buy"
         return f"{verb} {abs(self.units):.6g} of {what} at {self.quote.show(self.quote.quoted)}"
 
@@ -116,9 +114,7 @@ def check_quotes(quotes: Quotes | Sequence[Quotes], rate: RateLike) -> QuoteChec
 def find_violations(quotes: Sequence[Quote], discount: RateCurve) -> list[Violation]:
     """Single quotes first. Then trades among the rest, setting aside the longest quote of each."""
     if len(quotes) > MAX_QUOTES:
-        raise InputError(
-            f"a check takes up to {MAX_QUOTES} quotes, found {len(quotes):,}. Use `where` (--where)."
-        )
+        raise InputError(f"a check takes up to {MAX_QUOTES} quotes, found {len(quotes):,}. Use `where` (--where).")
     violations, rest = [], []
     for quote in sorted(quotes, key=lambda quote: quote.maturity):
         sides = _sides(quote)
@@ -141,9 +137,7 @@ def _sides(quote: Quote) -> list[Order]:
 def _simplest(violation: Violation, discount: RateCurve) -> Violation:
     """Drop, smallest first, every order that the arbitrage can do without."""
     for order in sorted(violation.orders, key=lambda order: abs(order.units)):
-        others = [
-            Order(float(np.sign(o.units)), o.quote) for o in violation.orders if o.quote is not order.quote
-        ]
+        others = [Order(float(np.sign(o.units)), o.quote) for o in violation.orders if o.quote is not order.quote]
         if len(others) < len(violation.orders):
             violation = _search(others, discount) or violation
     return violation

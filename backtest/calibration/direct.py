@@ -41,12 +41,8 @@ def fit_swaps(
     as for `CDS`. `knots` are for the model "piecewise", and `fixed` holds parameters by name.
     """
     if unknown := sorted(set(terms) - {"frequency", "accrued", "settle"}):
-        raise InputError(
-            f"{unknown[0]}: unknown key. A quoted swap's terms are frequency, accrued and settle."
-        )
-    given = _given(
-        maturities, quotes, coupon, date=date, knots=knots, fixed=fixed, frequency=terms.get("frequency", 4)
-    )
+        raise InputError(f"{unknown[0]}: unknown key. A quoted swap's terms are frequency, accrued and settle.")
+    given = _given(maturities, quotes, coupon, date=date, knots=knots, fixed=fixed, frequency=terms.get("frequency", 4))
     discount = discount_curve(rate)
     swaps = [swap_quote(*row, recovery, discount, given.date, **terms) for row in given.rows()]
     return fit_quotes(swaps, discount, model, given.knots, given.fixed)
@@ -77,9 +73,7 @@ def fit_bonds(
     is_clean = None if prices is None else prices == "clean"
     terms = {"frequency": frequency, "recovery": recovery, "recovery_of": recovery_of}
     if max(given.quotes) > 5 * given.face:
-        raise InputError(
-            f"face: a price of {max(given.quotes):g} is not for a face value of {face:g}. Set it."
-        )
+        raise InputError(f"face: a price of {max(given.quotes):g} is not for a face value of {face:g}. Set it.")
     bonds = [
         bond_quote(maturity, price, given.date, given.face, is_clean, coupon=paid, **terms)
         for maturity, price, paid in given.rows()
@@ -103,9 +97,7 @@ class _Given:
     def rows(self) -> list[tuple[float | datetime.date, float, float | None]]:
         for key, values in (("quotes", self.quotes), ("coupon", self.coupon)):
             if len(values) != len(self.maturities):
-                raise InputError(
-                    f"{key}: found {len(values)} for {len(self.maturities)} maturities. Give one each."
-                )
+                raise InputError(f"{key}: found {len(values)} for {len(self.maturities)} maturities. Give one each.")
         return list(zip(self.maturities, self.quotes, self.coupon, strict=True))
 
 

@@ -90,9 +90,7 @@ class RateFile(Source):
         curve = _bootstrap(quotes, kind, frequency, table.name)
         fitted = [_implied(curve, time, kind, frequency) for time in quotes]
         errors = pd.DataFrame({"maturity": list(quotes), "quoted": list(quotes.values()), "fitted": fitted})
-        return DiscountFit(
-            curve, errors.assign(error=errors["fitted"] - errors["quoted"]), sheet.notes_on(table)
-        )
+        return DiscountFit(curve, errors.assign(error=errors["fitted"] - errors["quoted"]), sheet.notes_on(table))
 
     def _points(self, table: Table) -> tuple[Kind, list[_Point], datetime.date | None]:
         column = sheet.maturity_column(table, prefer_dates=self.date is not None)
@@ -110,9 +108,7 @@ class RateFile(Source):
         kinds = {_kind_in(name) for name in tenors}
         if not self.kind and all(map(_TREASURY_HEADER.fullmatch, tenors)):
             kinds = {"par"}
-            table.notes.append(
-                "The columns are named like the US Treasury's, so they are read as par yields."
-            )
+            table.notes.append("The columns are named like the US Treasury's, so they are read as par yields.")
         kind = self._decided(table, kinds)
         values = {name: self._numbers(table, name, kind) for name in tenors}
         return kind, [(row, years, values[name][row]) for row in rows for name, years in tenors.items()], day
@@ -138,9 +134,7 @@ class RateFile(Source):
         )
 
     def _numbers(self, table: Table, name: str, kind: Kind) -> list[float]:
-        return list(
-            (table.numbers(name) if kind == "discount" else table.rates(name, self.unit, "rate")).tolist()
-        )
+        return list((table.numbers(name) if kind == "discount" else table.rates(name, self.unit, "rate")).tolist())
 
     def _down(self, table: Table, column: str, name: str, kind: Kind, rows: Sequence[int]) -> list[_Point]:
         maturities, values = sheet.maturities_in(table, column), self._numbers(table, name, kind)
@@ -152,9 +146,7 @@ class RateFile(Source):
                 raise sheet.row_error(table, row, "a rate has no maturity. Add one, or remove the row.")
         return points
 
-    def _by_time(
-        self, table: Table, kind: Kind, points: list[_Point], day: datetime.date | None
-    ) -> dict[float, float]:
+    def _by_time(self, table: Table, kind: Kind, points: list[_Point], day: datetime.date | None) -> dict[float, float]:
         if blank := sum(np.isnan(value) for _, _, value in points):
             table.notes.append(f"Maturities without a rate were left out: {blank:,}.")
         points = [point for point in points if not np.isnan(point[2])]
@@ -171,9 +163,7 @@ class RateFile(Source):
                     raise InputError(f"{table.name} has maturity dates. Set {option('date')} to count from.")
                 when = years_between(day, when)
             if when < 0 or when > 100:
-                raise sheet.row_error(
-                    table, row, "the maturity must lie 0 to 100 years after the curve's day."
-                )
+                raise sheet.row_error(table, row, "the maturity must lie 0 to 100 years after the curve's day.")
             if kind == "discount" and (value <= 0 or abs(np.log(value)) > when + 1e-12):
                 raise sheet.row_error(table, row, f"{value:g} is no discount factor then. Give them per 1.")
             if when in kept and kept[when][1] != value and self.duplicates is None:

@@ -57,12 +57,8 @@ class Fit:
         rows = []
         for quote in self.quotes:
             fitted, gap = quote.implied(self.pricer), self.pricer(quote.contract) - quote.price
-            rows.append(
-                (quote.name, quote.kind, quote.maturity, quote.quoted, fitted, fitted - quote.quoted, gap)
-            )
-        return pd.DataFrame(
-            rows, columns=["quote", "kind", "maturity", "quoted", "fitted", "error", "price_error"]
-        )
+            rows.append((quote.name, quote.kind, quote.maturity, quote.quoted, fitted, fitted - quote.quoted, gap))
+        return pd.DataFrame(rows, columns=["quote", "kind", "maturity", "quoted", "fitted", "error", "price_error"])
 
     def plot(self, ax: "Axes | None" = None, label: str | None = None) -> "Axes":
         """The hazard rate against time, with a dot at each quoted maturity."""
@@ -87,9 +83,7 @@ class Fit:
 
     def __repr__(self) -> str:
         parameters = "".join(f", {name}: {value:.6g}" for name, value in self.parameters.items())
-        return (
-            f"Fit({self.model} to {len(self.quotes)} quotes{parameters})\n{self.curve.to_string(index=False)}"
-        )
+        return f"Fit({self.model} to {len(self.quotes)} quotes{parameters})\n{self.curve.to_string(index=False)}"
 
 
 def _axes(ax: "Axes | None") -> "Axes":

@@ -112,12 +112,8 @@ def _least_squares(
         return misses(lambda time: shape.cumulative(time, *parameters))
 
     flat = min(2.0 ** np.arange(-12, 5), key=lambda rate: np.square(misses(partial(np.multiply, rate))).sum())
-    starts = {
-        tuple(dict(zip(shape.bounds, guess, strict=True))[n] for n in free) for guess in shape.guesses(flat)
-    }
-    search = partial(
-        least_squares, residuals, bounds=(low, high), x_scale="jac", ftol=1e-12, xtol=1e-12, gtol=1e-12
-    )
+    starts = {tuple(dict(zip(shape.bounds, guess, strict=True))[n] for n in free) for guess in shape.guesses(flat)}
+    search = partial(least_squares, residuals, bounds=(low, high), x_scale="jac", ftol=1e-12, xtol=1e-12, gtol=1e-12)
     best = min((search(start) for start in sorted(starts)), key=lambda result: result.cost)
 
     parameters = complete(best.x.round(14))
@@ -153,9 +149,7 @@ def _at(function: Callable[..., Array], parameters: dict[str, float]) -> Callabl
     return lambda time: function(np.asarray(time, dtype=float), *values)
 
 
-def _free_parameters(
-    model: str, shape: Shape, quotes: tuple[Quote, ...], fixed: Mapping[str, float]
-) -> list[str]:
+def _free_parameters(model: str, shape: Shape, quotes: tuple[Quote, ...], fixed: Mapping[str, float]) -> list[str]:
     for name, value in fixed.items():
         if name not in shape.bounds:
             raise InputError(f"fixed: {model} has no parameter {name!r}. {suggest(name, shape.bounds)}")

@@ -56,9 +56,7 @@ class Payoffs:
         if legs.running:
             whole = self._running(legs, self._dates[:-1], self._dates[1:])
             piece = self._dates.searchsorted(times) - 1
-            total = (
-                total + np.append(0.0, whole.cumsum())[piece] + self._running(legs, self._dates[piece], times)
-            )
+            total = total + np.append(0.0, whole.cumsum())[piece] + self._running(legs, self._dates[piece], times)
         return np.asarray(total)
 
     def _running(self, legs: Legs, starts: Array, ends: Array) -> Array:

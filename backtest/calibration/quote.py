@@ -84,9 +84,7 @@ def swap_quote(
     if recovery == 1:
         raise InputError("recovery: at 100% protection is worthless and says nothing of default. Give less.")
     if date is not None and terms:
-        raise InputError(
-            f"{next(iter(terms))}: a standard contract has no such choice. Remove it, or the date."
-        )
+        raise InputError(f"{next(iter(terms))}: a standard contract has no such choice. Remove it, or the date.")
     if date is None and isinstance(maturity, datetime.date):
         raise _needs_date(maturity)
 
@@ -98,13 +96,9 @@ def swap_quote(
         return written_today(standard, discount), standard.price_of(upfront, discount)
 
     if coupon is None and not 0 <= quoted <= 10:
-        raise InputError(
-            f"a spread must lie between 0 and 100,000 bp, found {in_bp(quoted)}. 0.01 is 100 bp."
-        )
+        raise InputError(f"a spread must lie between 0 and 100,000 bp, found {in_bp(quoted)}. 0.01 is 100 bp.")
     if coupon is not None and not -100 <= quoted <= 2:
-        raise InputError(
-            f"an upfront of {in_percent(quoted)} of the notional is impossible. 0.04 is 4 points."
-        )
+        raise InputError(f"an upfront of {in_percent(quoted)} of the notional is impossible. 0.04 is 4 points.")
     swap(quoted)
     return Quote(f"{_name(maturity)} CDS", "spread" if coupon is None else "upfront", quoted, swap)
 
@@ -140,9 +134,7 @@ def _on_calendar(bond: Bond, maturity: datetime.date, date: datetime.date | None
     if date is None:
         raise _needs_date(maturity)
     if not 0 < (years := years_between(date, maturity)) <= 100:
-        raise InputError(
-            f"maturity: {maturity} must come after {date}, by at most 100 years. Remove the bond."
-        )
+        raise InputError(f"maturity: {maturity} must come after {date}, by at most 100 years. Remove the bond.")
     if not bond.coupon:
         return bond.but(maturity=years), 0.0
     if 12 % bond.frequency:

@@ -94,9 +94,7 @@ class Quotes(Source):
         table = sheet.open_table(self)
         entries, day = find_entries(table, self.kind, self.unit, self.date)
         if len(entries) > MAX_QUOTES:
-            raise InputError(
-                f"{table.name} has over {MAX_QUOTES:,} quotes. Choose some with {option('where')}."
-            )
+            raise InputError(f"{table.name} has over {MAX_QUOTES:,} quotes. Choose some with {option('where')}.")
         check_one_issuer(table, [entry.row for entry in entries])
         bonds = [entry for entry in entries if entry.kind == "bond"]
         swaps = [entry for entry in entries if entry.kind != "bond"]
@@ -111,9 +109,7 @@ class Quotes(Source):
         stated = sorted(set(values[~np.isnan(values)].round(12).tolist()))
         if self.recovery is not None:
             if stated and stated != [self.recovery]:
-                table.notes.append(
-                    f"The recovery is {self.recovery:g} as asked, not the file's {stated[0]:g}."
-                )
+                table.notes.append(f"The recovery is {self.recovery:g} as asked, not the file's {stated[0]:g}.")
             return self.recovery
         if len(stated) > 1 or (stated and not 0 <= stated[0] <= 1):
             raise InputError(
@@ -122,9 +118,7 @@ class Quotes(Source):
         if stated:
             table.notes.append(f"The recovery is {stated[0]:g}, from {name!r}.")
         elif usual:
-            table.notes.append(
-                f"No recovery is given, so it is the usual {usual:g}. If not, set {option('recovery')}."
-            )
+            table.notes.append(f"No recovery is given, so it is the usual {usual:g}. If not, set {option('recovery')}.")
         return float(stated[0]) if stated else usual
 
     def _coupons(self, table: Table, entries: list[Entry], for_bonds: bool) -> dict[int, float]:
@@ -160,23 +154,17 @@ class Quotes(Source):
         def build(entry: Entry) -> Quote:
             coupon = coupons.get(entry.row)
             if entry.kind != "spread" and coupon is None:
-                raise InputError(
-                    f"the {entry.kind} needs its running coupon. Set {option('coupon')}, such as 0.01."
-                )
+                raise InputError(f"the {entry.kind} needs its running coupon. Set {option('coupon')}, such as 0.01.")
             numbers = [entry.value, *(entry.bid_ask or ())]
             if entry.kind == "quoted-spread" and coupon is not None:
-                converter = UpfrontConverter(
-                    StandardCDS(entry.maturity, coupon, recovery, date=date), discount
-                )
+                converter = UpfrontConverter(StandardCDS(entry.maturity, coupon, recovery, date=date), discount)
                 numbers = [converter.from_spread(spread).clean_upfront for spread in numbers]
             quote = swap_quote(entry.maturity, numbers[0], coupon, recovery, discount, date, **terms)
             return replace(quote, bid_ask=(numbers[1], numbers[2])) if entry.bid_ask else quote
 
         return self._built(table, entries, build, coupons, may_differ=False)
 
-    def _bonds(
-        self, table: Table, entries: list[Entry], recovery: float, day: datetime.date | None
-    ) -> list[Quote]:
+    def _bonds(self, table: Table, entries: list[Entry], recovery: float, day: datetime.date | None) -> list[Quote]:
         coupons, faces = self._coupons(table, entries, True), self._faces(table, entries)
         frequencies = self._frequencies(table, [entry for entry in entries if coupons.get(entry.row)])
         is_clean = self._is_clean(table, entries[0].column) if frequencies else None
@@ -228,9 +216,7 @@ class Quotes(Source):
             faces = table.numbers(name)
             # A face column may instead be the size of a holding, beside prices per 100.
             if all(faces[e.row] > 0 and 0.2 < e.value / faces[e.row] < 2 for e in entries):
-                table.notes.append(
-                    f"Prices are for the face values in {name!r}. If not, set {option('face')}."
-                )
+                table.notes.append(f"Prices are for the face values in {name!r}. If not, set {option('face')}.")
                 return {entry.row: float(faces[entry.row]) for entry in entries}
         if face is None or sizes[-1] > 5 * face:
             raise InputError(
@@ -238,9 +224,7 @@ class Quotes(Source):
                 f"set {option('face')} to the face value they are for, such as 1 or 100."
             )
         if not self.face:
-            table.notes.append(
-                f"Prices are per {face:g} of face value, by their size. If not, set {option('face')}."
-            )
+            table.notes.append(f"Prices are per {face:g} of face value, by their size. If not, set {option('face')}.")
         return {entry.row: face for entry in entries}
 
     def _frequencies(self, table: Table, entries: list[Entry]) -> dict[int, float]:
@@ -250,9 +234,7 @@ class Quotes(Source):
             return {entry.row: self.frequency or 0 for entry in entries}
         if name is None:
             if isinstance(entries[0].maturity, datetime.date):
-                raise InputError(
-                    f"{table.name} does not say how often coupons are paid. Set {option('frequency')}."
-                )
+                raise InputError(f"{table.name} does not say how often coupons are paid. Set {option('frequency')}.")
             table.notes.append(f"Coupons are taken as yearly. If not, set {option('frequency')}.")
             return {entry.row: 1 for entry in entries}
         if table.kind(name) == "number":
@@ -271,8 +253,6 @@ class Quotes(Source):
         if "clean" in header or any(word in header for word in ("dirty", "full", "invoice")):
             return "clean" in header
         if any("accrued" in words(name) for name in table.columns):
-            table.notes.append(
-                f"Prices are clean: accrued interest is listed apart. If not, set {option('prices')}."
-            )
+            table.notes.append(f"Prices are clean: accrued interest is listed apart. If not, set {option('prices')}.")
             return True
         return None

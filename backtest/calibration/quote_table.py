@@ -53,9 +53,7 @@ def find_entries(
         sides = groups.setdefault((its_kind, tenors.get(name)), {})
         side = next((_SIDES[word] for word in words(name) if word in _SIDES), "mid")
         if (other := sides.setdefault(side, name)) != name:
-            raise InputError(
-                f"{table.name} has quotes in both {other!r} and {name!r}. Set {option('column')}."
-            )
+            raise InputError(f"{table.name} has quotes in both {other!r} and {name!r}. Set {option('column')}.")
 
     entries: dict[tuple[int, float | None], Entry] = {}
     for (its_kind, tenor), sides in groups.items():
@@ -66,9 +64,7 @@ def find_entries(
             if (maturity := tenor or maturities[row]) is None:
                 raise sheet.row_error(table, row, "a quote has no maturity. Add one, or remove the row.")
             if bids[row] > asks[row]:
-                raise sheet.row_error(
-                    table, row, f"the bid is above the ask. Mend it, or set {option('column')}."
-                )
+                raise sheet.row_error(table, row, f"the bid is above the ask. Mend it, or set {option('column')}.")
             if earlier := entries.get((row, tenor)):
                 choice = option("kind", earlier.kind, its_kind)
                 raise sheet.row_error(table, row, f"it has quotes of two kinds. Choose one with {choice}.")
@@ -131,9 +127,7 @@ def _values(table: Table, name: str, kind: Kind, unit: Unit | None) -> Array:
     if kind != "upfront":
         return table.rates(name, unit)
     in_points = {"points", "pts", "puf"} & set(words(name))
-    if (
-        stated := sheet.stated_fractions(table, name, unit or ("percent" if in_points else None))
-    ) is not None:
+    if (stated := sheet.stated_fractions(table, name, unit or ("percent" if in_points else None))) is not None:
         return stated
     family = [each for each in table.value_columns if each == name or _kind_in(each) == "upfront"]
     if 1 < max(np.nanmax(abs(table.numbers(each)), initial=0.0) for each in family) <= 100:
@@ -157,13 +151,9 @@ def coupons_in(table: Table, name: str, rows: list[int], unit: Unit | None, for_
     if (stated := sheet.stated_fractions(table, name, unit)) is not None:
         return stated
     largest = np.nanmax(table.numbers(name)[rows], initial=0.0)
-    found: Unit = (
-        "bp" if largest >= (100 if for_bonds else 25) else "percent" if largest >= 0.25 else "decimal"
-    )
+    found: Unit = "bp" if largest >= (100 if for_bonds else 25) else "percent" if largest >= 0.25 else "decimal"
     if largest:
-        table.notes.append(
-            f"Coupons of up to {largest:g} are in {found}. If not, set {option('coupon_unit')}."
-        )
+        table.notes.append(f"Coupons of up to {largest:g} are in {found}. If not, set {option('coupon_unit')}.")
     return table.rates(name, found)
 
 
@@ -193,11 +183,7 @@ def check_plain_bonds(table: Table, rows: list[int]) -> None:
         cells = table.text(name)
         for row in rows:
             if (label := cells[row].casefold()) in _NOT_FIXED:
-                problem = (
-                    f"{name!r} is {cells[row]!r}, and only plain bonds with fixed coupons can be fitted."
-                )
+                problem = f"{name!r} is {cells[row]!r}, and only plain bonds with fixed coupons can be fitted."
                 raise sheet.row_error(table, row, f"{problem} Remove it, or set {option('where')}.")
             if label == "callable":
-                table.notes.append(
-                    f"{name!r} marks some bonds as callable. They are priced as if they were not."
-                )
+                table.notes.append(f"{name!r} marks some bonds as callable. They are priced as if they were not.")

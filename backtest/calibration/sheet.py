@@ -37,14 +37,11 @@ def rows_on(table: Table, date: datetime.date | None) -> tuple[list[int], dateti
         return list(range(len(table))), date
     if date is None and len(known) > 1:
         raise InputError(
-            f"{table.name} holds {len(known):,} days, from {known[0]} to {known[-1]}. "
-            f"Choose one with {option('date')}."
+            f"{table.name} holds {len(known):,} days, from {known[0]} to {known[-1]}. Choose one with {option('date')}."
         )
     if date is not None and date not in known:
         nearest = min(known, key=lambda day: (day > date, abs(day - date)))
-        raise InputError(
-            f"{table.name} has no row for {date}. Set {option('date')} to one such as {nearest}."
-        )
+        raise InputError(f"{table.name} has no row for {date}. Set {option('date')} to one such as {nearest}.")
     chosen = date or known[0]
     if undated := days.count(None):
         table.notes.append(f"Rows without a date were left out: {undated:,}.")
@@ -53,11 +50,7 @@ def rows_on(table: Table, date: datetime.date | None) -> tuple[list[int], dateti
 
 def maturity_column(table: Table, prefer_dates: bool) -> str | None:
     """The column of maturities in a table with a row for each. None if it has none."""
-    usable = [
-        name
-        for name in table.columns
-        if name != table.date_column and table.kind(name) not in ("text", "empty")
-    ]
+    usable = [name for name in table.columns if name != table.date_column and table.kind(name) not in ("text", "empty")]
     named = [name for name in usable if _MATURITY_WORDS & set(words(name)) and "yield" not in words(name)]
     others = [name for name in usable if table.kind(name) == "tenor" or name == table.find(*_MATURITY_NAMES)]
     return min(named + others, key=lambda name: (table.kind(name) == "date") != prefer_dates, default=None)

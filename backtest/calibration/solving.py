@@ -27,14 +27,10 @@ def solve_hazard(gap: Callable[[float], float]) -> float | None:
     return None
 
 
-def unreachable(
-    name: str, quote: float, at_zero: float, at_most: float, show: Callable[[float], str]
-) -> InputError:
+def unreachable(name: str, quote: float, at_zero: float, at_most: float, show: Callable[[float], str]) -> InputError:
     """The error for a quote outside what hazards from zero to MAX_HAZARD give, after the shorter quotes."""
     negative = abs(quote - at_zero) < abs(quote - at_most)
-    cause = (
-        "implies a negative hazard rate" if negative else "is more than even an immediate default explains"
-    )
+    cause = "implies a negative hazard rate" if negative else "is more than even an immediate default explains"
     low, high = sorted((at_zero, at_most))
     return InputError(
         f"{name} of {show(quote)} {cause}. It must lie between {show(low)} and "

@@ -85,9 +85,7 @@ def _solve(known: float, weights: Array, waits: Array, hazard: float) -> float |
 def _in_order(tenors: Any, spreads: Any, recovery: float) -> tuple[Array, Array]:
     ends, quoted = np.asarray(tenors, dtype=float), np.asarray(spreads, dtype=float)
     if ends.ndim != 1 or ends.shape != quoted.shape or not ends.size:
-        raise InputError(
-            f"found {ends.size} tenors and {quoted.size} spreads. Give one spread for each tenor."
-        )
+        raise InputError(f"found {ends.size} tenors and {quoted.size} spreads. Give one spread for each tenor.")
     if not ((ends > 0) & (ends <= 100)).all():
         raise InputError(f"tenors: must be above 0 and at most 100 years, found {ends.tolist()}.")
     if not ((quoted >= 0) & np.isfinite(quoted)).all():

@@ -31,9 +31,7 @@ def realized_volatility(prices: "pd.Series[float]", window: int) -> "pd.Series[f
             f"prices: must be positive, found {bad.iloc[0]:g} at {bad.index[0]}. End the series before that."
         )
     if len(known) <= window:
-        raise InputError(
-            f"window: {window} returns need {window + 1} prices, found {len(known)}. Shorten the window."
-        )
+        raise InputError(f"window: {window} returns need {window + 1} prices, found {len(known)}. Shorten the window.")
     variance = pd.Series(np.log(known)).diff().rolling(window).var().iloc[window:]
     if known.index.inferred_type in ("datetime64", "datetime", "date"):
         dates = pd.DatetimeIndex(known.index)

@@ -1,22 +1,37 @@
 """Several claims hedged together."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Annotated, Any
 
-from pydantic import Field, InstanceOf
+from pydantic import BeforeValidator, Field, InstanceOf
 
 from backtest.contracts.contract import Context, Contract
 from backtest.contracts.legs import Legs
 from backtest.errors import InputError
-from backtest.spec import Number, spec
+from backtest.spec import Number, blaming, from_table, spec
+
+
+def _from_tables(positions: Any) -> Any:
+    if not isinstance(positions, list | tuple):
+        return positions
+    pairs = []
+    for index, position in enumerate(positions):
+        if isinstance(position, Mapping):
+            terms = dict(position)
+            with blaming(f"entry {index + 1}"):
+                position = terms.pop("units", 1.0), from_table(Contract, terms, "type")
+        pairs.append(position)
+    return pairs
 
 
 @spec
 class Book(Contract):
     """A portfolio of contracts that counts as one. It lasts until the last of them matures."""
 
-    positions: Annotated[tuple[tuple[Number, InstanceOf[Contract]], ...], Field(min_length=1)]
+    positions: Annotated[
+        tuple[tuple[Number, InstanceOf[Contract]], ...], Field(min_length=1), BeforeValidator(_from_tables)
+    ]
     """(units, contract) pairs. In a scenario: a list of contract tables, each with `units` [1]."""
 
     def __post_init__(self) -> None:
@@ -36,9 +51,7 @@ class Book(Contract):
         return self.but(positions=[(units, contract.written(context)) for units, contract in self.positions])
 
     def recovering(self, recovery: float) -> Contract:
-        return self.but(
-            positions=[(units, contract.recovering(recovery)) for units, contract in self.positions]
-        )
+        return self.but(positions=[(units, contract.recovering(recovery)) for units, contract in self.positions])
 
 
 def _scaled(legs: Legs, units: float) -> Legs:

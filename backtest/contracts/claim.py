@@ -48,9 +48,7 @@ class Claim(Contract):
         payments = []
         for time, amount in (*self.payments, (maturity, self.payoff)):
             if time > maturity:
-                raise InputError(
-                    f"payments: one is due at {time}, after maturity {maturity}. Extend the maturity."
-                )
+                raise InputError(f"payments: one is due at {time}, after maturity {maturity}. Extend the maturity.")
             units, payoff = (1.0, _checked("payoff", amount)) if callable(amount) else (amount, None)
             payments.append(Payment(time, units, payoff, "lost" if self.defaultable else "kept"))
         running = [Running(_checked("running", self.running), maturity, self.breaks)] if self.running else []

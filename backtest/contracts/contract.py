@@ -24,9 +24,7 @@ def _day(value: Any) -> Any:
         try:
             return datetime.date.fromisoformat(value)
         except ValueError:
-            raise ValueError(
-                f"found the text {value!r}. Write dates as 2024-06-20, and numbers bare."
-            ) from None
+            raise ValueError(f"found the text {value!r}. Write dates as 2024-06-20, and numbers bare.") from None
     return value
 
 
@@ -77,14 +75,10 @@ class Contract:
         if not isinstance(maturity, datetime.date):
             return self
         if context.start is None:
-            raise InputError(
-                f"maturity: the date {maturity} needs history.start to count from. Give it in years."
-            )
+            raise InputError(f"maturity: the date {maturity} needs history.start to count from. Give it in years.")
         years = years_between(context.start, maturity)
         if years <= 0:
-            raise InputError(
-                f"maturity: {maturity} is not after the start, {context.start}. Give a later date."
-            )
+            raise InputError(f"maturity: {maturity} is not after the start, {context.start}. Give a later date.")
         return self.but(maturity=years)
 
     def recovering(self, recovery: float) -> "Contract":

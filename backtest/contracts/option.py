@@ -11,6 +11,7 @@ from backtest.spec import Flag, Fraction, Positive, spec
 
 @spec
 class Option(Contract):
+    kind: ClassVar[str] = ""
     side: ClassVar[int]
 
     strike: Positive
@@ -29,9 +30,7 @@ class Option(Contract):
 
     def __post_init__(self) -> None:
         if self.recovery and not self.defaultable:
-            raise InputError(
-                "recovery: an option that cannot default has none. Remove it, or set defaultable."
-            )
+            raise InputError("recovery: an option that cannot default has none. Remove it, or set defaultable.")
 
     def legs(self) -> list[Legs]:
         maturity, payoff = in_years(self.maturity), Vanilla(self.strike, self.side)

@@ -5,9 +5,7 @@ from dataclasses import replace
 from backtest.contracts.legs import AtDefault, Legs, Payment, Trigger, constant
 
 
-def with_recovery(
-    trigger: Trigger, promised: list[Payment], recovery: float, of: str, face: float = 0.0
-) -> Legs:
+def with_recovery(trigger: Trigger, promised: list[Payment], recovery: float, of: str, face: float = 0.0) -> Legs:
     """Legs that pay `promised` while the issuer lives, and `recovery` of `of` if it defaults."""
     maturity = promised[-1].time
     if recovery == 0:

@@ -93,9 +93,7 @@ class StandardCDS(_Protection):
     def periods(self) -> list[Period]:
         """The premiums that the buyer pays, the first of them in full."""
         if not 0 < years_between(self.trade_date, self.maturity_date) <= 100:
-            raise InputError(
-                f"maturity: {self.maturity_date} must come after {self.trade_date}, by at most 100 years."
-            )
+            raise InputError(f"maturity: {self.maturity_date} must come after {self.trade_date}, by at most 100 years.")
         return premium_periods(self.trade_date, self.maturity_date)
 
     @property

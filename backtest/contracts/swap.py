@@ -1,7 +1,7 @@
 """Default swaps, held as protection bought: on one name, or on the k-th default of a basket."""
 
 from dataclasses import field, replace
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -19,6 +19,8 @@ Spread = Annotated[float, Field(strict=True, ge=0, le=10)] | Literal["par"]
 @spec
 class Swap(Contract):
     """The terms that all default swaps share."""
+
+    kind: ClassVar[str] = ""
 
     maturity: Maturity
     """When protection ends: years, or a date in a replay."""
@@ -51,9 +53,7 @@ class Swap(Contract):
 
         ends = schedule(maturity, self.frequency)
         starts = np.array([0.0, *ends[:-1]])
-        payments += [
-            Payment(end, premium * (end - start)) for start, end in zip(starts.tolist(), ends, strict=True)
-        ]
+        payments += [Payment(end, premium * (end - start)) for start, end in zip(starts.tolist(), ends, strict=True)]
 
         def accrued(time: Array) -> Array:
             return premium * (time - starts[starts[1:].searchsorted(time)])
@@ -67,9 +67,7 @@ class Swap(Contract):
         protection = context.price(self.but(spread=0.0))
         annuity = protection - context.price(self.but(spread=1.0))
         if annuity <= 1e-12 * self.notional:
-            raise InputError(
-                "spread: default is all but certain before any premium, so none is par. Give a number."
-            )
+            raise InputError("spread: default is all but certain before any premium, so none is par. Give a number.")
         return max(protection / annuity, 0.0)
 
     def written(self, context: Context) -> Contract:
@@ -99,9 +97,7 @@ class CDS(Swap):
         if self.seller is None:
             return
         if self.issuer in (None, self.seller):
-            raise InputError(
-                "seller: must differ from the issuer. Name both, in a market with several names."
-            )
+            raise InputError("seller: must differ from the issuer. Name both, in a market with several names.")
         if self.settle == "maturity":
             raise InputError('settle: a swap from a seller who can default settles at once. Use "default".')
 

@@ -186,8 +186,7 @@ class Firm(ABC):
         """The loan's rates. `shortfall` is `face` less `paid` with risk-free interest, free of rounding."""
         if paid < NEGLIGIBLE_AMOUNT:
             raise InputError(
-                f"face: lenders would pay nothing for a promise of {face:.10g}, so it has no loan rate. "
-                "Lower it."
+                f"face: lenders would pay nothing for a promise of {face:.10g}, so it has no loan rate. Lower it."
             )
         if abs(shortfall) < face / 2:
             spread = -math.log1p(-shortfall / face) / self.maturity

@@ -67,18 +67,14 @@ class EquityCall:
         top = min(MAX_VOLATILITY, MAX_DEVIATION / math.sqrt(self.maturity))
         scan = _scan(excess, MIN_VOLATILITY, top)
         roots = [
-            _crossing(excess, low, high)
-            for low, high in pairwise(sorted(scan))
-            if (scan[low] < 0) != (scan[high] < 0)
+            _crossing(excess, low, high) for low, high in pairwise(sorted(scan)) if (scan[low] < 0) != (scan[high] < 0)
         ]
         fits = [(self._assets(quote.equity, volatility), volatility) for volatility in roots]
         if len(fits) == 1:
             return fits[0]
         if fits:
             listed = " or ".join(f"assets {a:.10g} with volatility {v:.10g}" for a, v in fits)
-            raise InputError(
-                f"equity_volatility: more than one firm fits: {listed}. Give one of them instead."
-            )
+            raise InputError(f"equity_volatility: more than one firm fits: {listed}. Give one of them instead.")
         least, most = (quote.equity_volatility + pick(scan.values()) for pick in (min, max))
         raise InputError(
             f"equity_volatility: no asset volatility from {MIN_VOLATILITY:g} to {top:.3g} gives "

@@ -50,6 +50,11 @@ class RateCurve:
         """This curve with its time zero moved to `start`."""
         return RateCurve(np.append(self.breaks, np.inf) + start, self.rates)
 
+    def seen_from(self, time: float) -> "RateCurve":
+        """What is left of this curve at `time`, which becomes its time zero."""
+        passed = self.breaks.searchsorted(time, "right")
+        return RateCurve(np.append(self.breaks[passed:], np.inf) - time, self.rates[passed:])
+
     def pairs(self, last_end: float) -> list[tuple[float, float]]:
         """As (until, rate) pairs, the form that scenario files use."""
         ends: Array = np.append(self.breaks, last_end)

@@ -41,6 +41,20 @@ def _at(values: Any, path: Any) -> Any:
 overload(at, strict=False, jit_options={"forceinline": True})(_at)
 
 
+def slot(paths: Any, index: int) -> int:
+    """Inside a kernel: where the `index`-th of some `paths` is in its block. None means every path."""
+    raise TypeError("slot() works only inside a kernel")
+
+
+def _slot(paths: Any, index: Any) -> Any:
+    if isinstance(paths, types.Array):
+        return lambda paths, index: paths[index]
+    return lambda paths, index: index
+
+
+overload(slot, strict=False, jit_options={"forceinline": True})(_slot)
+
+
 class _Notice(event.Listener):  # type: ignore[misc]
     """Says once why a first run is slow. Loading from the cache does not count as compiling."""
 

@@ -6,7 +6,7 @@ from backtest.numerics.arrays import Array
 from backtest.numerics.jit import kernel
 
 _CHUNK = 256
-_DEPENDENT = 1e-7
+_DEPENDENT = 1e-5
 _NEGLIGIBLE = 1e-8
 
 

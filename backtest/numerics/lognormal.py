@@ -45,9 +45,7 @@ def _add_vanillas(
             slope[path] += weight * at(scale, path) * at(growth, path) * shares
 
 
-def vanillas(
-    stock: Array, growth: Any, variance: Any, scale: Any, options: tuple[Array, Array, Array]
-) -> Array:
+def vanillas(stock: Array, growth: Any, variance: Any, scale: Any, options: tuple[Array, Array, Array]) -> Array:
     """Value and slope, shape (2, n), of `scale` times a sum of calls and puts on a lognormal forward.
 
     The forward is `stock * growth` and its logarithm has `variance`; these and `scale` are numbers or

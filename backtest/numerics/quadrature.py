@@ -1,6 +1,8 @@
 """Gauss–Legendre panels from now to a maturity, for integrals against a survival curve."""
 
+from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -9,9 +11,7 @@ from backtest.numerics.arrays import Array, Time, column
 
 _ORDER = 8
 _NODES, _WEIGHTS = legendre.leggauss(_ORDER)
-_BASIS = np.linalg.inv(
-    legendre.legvander(_NODES, _ORDER - 1)
-)  # Column i: the polynomial that is 1 at node i.
+_BASIS = np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1))  # Column i: the polynomial that is 1 at node i.
 _AT_START, _AT_END = legendre.legval(-1.0, _BASIS), legendre.legval(1.0, _BASIS)
 _WEIGHTED_DERIVATIVE = (legendre.legval(_NODES, legendre.legder(_BASIS)) * _WEIGHTS).T
 
@@ -53,3 +53,15 @@ class Panels:
         masses = by_panel @ _WEIGHTED_DERIVATIVE
         masses += survival_at_edges[..., :-1, None] * _AT_START - survival_at_edges[..., 1:, None] * _AT_END
         return np.asarray(masses.reshape(survival_at_nodes.shape))
+
+
+def passage_offsets(drift: float, volatility: float) -> Array:
+    """Panels for a first-passage time, which is sharply peaked when the drift down outweighs the noise."""
+    peak_width = volatility / -drift if drift < 0 else np.inf
+    return graded_offsets(steep_start=True, longest=float(np.clip(peak_width, 1 / 64, 2)))
+
+
+def gauss(function: Callable[[Array], Array], start: Any, end: Any) -> Any:
+    """∫ function over each interval from `start` to `end`, on which it is smooth."""
+    half = (np.asarray(end) - start)[..., None] / 2
+    return (function(np.asarray(start)[..., None] + half * (1 + _NODES)) * half * _WEIGHTS).sum(axis=-1)

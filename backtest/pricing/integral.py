@@ -52,9 +52,7 @@ class LegIntegral:
         discount = self.discount.factor(now, panels.nodes) * still_due(self.until, now)
         total = (at_due * amounts).sum(axis=-1)
         if self.legs.running:
-            total += (at_nodes * (discount * panels.weights * self.legs.running_rate(panels.nodes))).sum(
-                axis=-1
-            )
+            total += (at_nodes * (discount * panels.weights * self.legs.running_rate(panels.nodes))).sum(axis=-1)
         if self.legs.at_default:
             owed = discount * self.legs.default_payment(panels.nodes)
             total += (panels.masses(at_edges, at_nodes) * owed).sum(axis=-1)

@@ -36,9 +36,7 @@ def tidy(text: str) -> str:
     """Text without padding, invisible characters or the wrappers that keep Excel from converting it."""
     if not text.isascii():
         # Compatibility forms would turn a footnote's superscript into one more digit.
-        text = "".join(
-            c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in text
-        )
+        text = "".join(c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in text)
         text = text.translate(_LOOKALIKES)
     text = " ".join(text.split())
     if text.startswith('="') and text.endswith('"'):

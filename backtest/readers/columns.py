@@ -126,9 +126,7 @@ class Columns:
     def _select(self, condition: str) -> None:
         label, equals, wanted = map(tidy, condition.partition("="))
         if not equals:
-            raise InputError(
-                f"{quote(condition)} selects no rows. Write it like {option('where', 'ticker=F')}."
-            )
+            raise InputError(f"{quote(condition)} selects no rows. Write it like {option('where', 'ticker=F')}.")
         name = self.resolve(label, "where")
         index = self.columns.index(name)
         kept = [row for row in self._rows if _same(row.cells[index], wanted)]

@@ -29,9 +29,7 @@ def read_dates(
             possible[index] = dict.fromkeys(ORDERS, number[0])
             notes.append(f"{column.name!r} holds {number[1]}.")
         else:
-            raise column.refuse(
-                index, f"is not a date. Write it like 2024-01-31, or set {option('date_column')}."
-            )
+            raise column.refuse(index, f"is not a date. Write it like 2024-01-31, or set {option('date_column')}.")
     order = source.date_order
     if order is None:
         order, reason = _infer_order(column, possible, elsewhere)
@@ -134,9 +132,7 @@ def _check_half_converted(column: Column, stamps: dict[int, datetime]) -> None:
         )
 
 
-def _localize(
-    column: Column, stamps: dict[int, datetime], timezone: str | None
-) -> tuple[dict[int, datetime], str]:
+def _localize(column: Column, stamps: dict[int, datetime], timezone: str | None) -> tuple[dict[int, datetime], str]:
     if timezone is None:
         _check_utc_days(column, stamps)
         note = f"Times in {column.name!r} keep the date of their own zone. {option('timezone')} changes that."

@@ -19,9 +19,7 @@ _DELIMITERS = ",;\t| "
 
 def split_text(text: str, name: str, delimiter: str | None) -> tuple[list[Row], str]:
     """The rows, numbered by the line they start on, and the delimiter."""
-    if re.match(r"\s*(<[?!a-z]|\{\s*\"|\[\s*[\[{]|%PDF)", text, re.IGNORECASE) and not re.match(
-        r"<\w+>[,;\t]", text
-    ):
+    if re.match(r"\s*(<[?!a-z]|\{\s*\"|\[\s*[\[{]|%PDF)", text, re.IGNORECASE) and not re.match(r"<\w+>[,;\t]", text):
         raise InputError(f"{name} holds HTML, XML, JSON or PDF, not a table. Save it as CSV or xlsx.")
     if declared := re.match(r'"?sep=([^"\n])"?[,;]*(?=\n)', text, re.IGNORECASE):
         delimiter, text = delimiter or declared[1], text[declared.end() :]

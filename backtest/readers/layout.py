@@ -58,17 +58,13 @@ def find_layout(rows: list[Row], name: str, header_row: int | None, delimiter: s
         notes.append(f"Rows taken as further labels of the columns: {_runs([row.number for row in below])}.")
     used = {row.number for row in body} | {row.number for row in [header, *below] if row}
     if skipped := [row.number for row in rows if row.number not in used]:
-        notes.append(
-            f"Rows outside the table (titles, notes or other tables) were skipped: {_runs(skipped)}."
-        )
+        notes.append(f"Rows outside the table (titles, notes or other tables) were skipped: {_runs(skipped)}.")
     if header and delimiter:
         header = _align(header, body, name, delimiter)
     return build_layout(header, below, body, name, notes)
 
 
-def build_layout(
-    header: Row | None, below: list[Row], body: list[Row], name: str, notes: list[str]
-) -> Layout:
+def build_layout(header: Row | None, below: list[Row], body: list[Row], name: str, notes: list[str]) -> Layout:
     """Name the columns, leaving out those with neither a name nor a value."""
     width = max(len(row.cells) for row in [*body, header or body[0]])
     if width > MAX_COLUMNS or width * (len(below) + len(body)) > MAX_CELLS:
@@ -86,10 +82,7 @@ def build_layout(
             label = " ".join(filter(None, labels[n])) or f"column {n + 1}"
         names.append(label)
     repeats = Counter(names)
-    names = [
-        f"{label} (column {n + 1})" if repeats[label] > 1 else label
-        for label, n in zip(names, kept, strict=True)
-    ]
+    names = [f"{label} (column {n + 1})" if repeats[label] > 1 else label for label, n in zip(names, kept, strict=True)]
     if len(set(names)) < len(names):
         raise InputError(f"{name} has columns that cannot be told apart. Give each its own name.")
     if kept != list(range(width)) or any(len(row.cells) != width for row in body):
@@ -102,8 +95,7 @@ def _align(header: Row, body: list[Row], name: str, delimiter: str) -> Row:
     width = len(header.cells)
     names_dates = any(DATE_WORDS & set(words(show(cell))) for cell in header.cells)
     if not names_dates and all(
-        len(row.cells) == width + 1 and row.cells[-1] != "" and kind_of(row.cells[0]) == "date"
-        for row in body
+        len(row.cells) == width + 1 and row.cells[-1] != "" and kind_of(row.cells[0]) == "date" for row in body
     ):
         return Row(header.number, ["", *header.cells])  # R writes no name above its row names.
     usual = max(width, Counter(len(row.cells) for row in body).most_common(1)[0][0])

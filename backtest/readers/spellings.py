@@ -72,9 +72,7 @@ def _spelled(text: str) -> Readings:
         has_offset = time["sign"] or time["zone"] in ("z", "utc", "gmt")
         zone = timezone(-offset if time["sign"] == "-" else offset) if has_offset else None
         return {
-            order: day.replace(
-                hour=hour, minute=int(time["minute"]), second=int(time["second"] or 0), tzinfo=zone
-            )
+            order: day.replace(hour=hour, minute=int(time["minute"]), second=int(time["second"] or 0), tzinfo=zone)
             for order, day in _days(text[: time.start()] + (time["year"] or "")).items()
         }
     except ValueError:

@@ -129,9 +129,7 @@ class Table(Columns):
         days = pd.DatetimeIndex(list(kept), dtype="datetime64[ns]", name="date")
         return pd.Series(values[list(kept.values())], index=days, name=cells.name)
 
-    def _one_per_date(
-        self, cells: Column, quoted: list[tuple[datetime, int]], values: list[float]
-    ) -> dict[date, int]:
+    def _one_per_date(self, cells: Column, quoted: list[tuple[datetime, int]], values: list[float]) -> dict[date, int]:
         kept: dict[date, int] = {}
         keep, conflicts = self.source.duplicates, set()
         for stamp, index in sorted(quoted):
@@ -157,8 +155,7 @@ class Table(Columns):
         """Where series stand side by side, each under its own dates, the nearest dates on the left."""
         if self.date_column is None:
             raise InputError(
-                f"{self.name} has no column of dates. Set {option('date_column')} to one of "
-                f"{listing(self.columns)}."
+                f"{self.name} has no column of dates. Set {option('date_column')} to one of {listing(self.columns)}."
             )
         chosen = self.date_column
         if self.source.date_column is None:
@@ -213,9 +210,7 @@ class Table(Columns):
         if found := unit_in_values(values, kind, self.date_column is not None):
             self._note(f"{cells.name!r} is in {found[0]}: {found[1]}. If not, set {option('unit')}.")
             return found[0]
-        raise cells.refuse(
-            filled[0] if filled else 0, f"could be in basis points, percent or decimals. {SET_UNIT}"
-        )
+        raise cells.refuse(filled[0] if filled else 0, f"could be in basis points, percent or decimals. {SET_UNIT}")
 
 
 def _array(values: list[float]) -> "NDArray[np.float64]":

@@ -56,8 +56,7 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, li
         codec = _infer(data)
         if codec != "utf-8":
             notes.append(
-                f"The text is not UTF-8 and was read as {codec}. If names look wrong, "
-                f"set {option('encoding')}."
+                f"The text is not UTF-8 and was read as {codec}. If names look wrong, set {option('encoding')}."
             )
     try:
         text = data.decode(codec)

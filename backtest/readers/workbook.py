@@ -81,8 +81,7 @@ def frame_rows(frame: Any, name: str) -> list[Row]:
         for label, _ in columns
     ]
     cells = [
-        ["" if gap else _cell(value) for value, gap in zip(values, values.isna(), strict=True)]
-        for _, values in columns
+        ["" if gap else _cell(value) for value, gap in zip(values, values.isna(), strict=True)] for _, values in columns
     ]
     return [Row(0, labels), *(Row(n, list(row)) for n, row in enumerate(zip(*cells, strict=True), 1))]
 

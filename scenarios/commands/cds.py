@@ -45,9 +45,7 @@ def command(
     elif upfront is not None and spread is None:
         result = converter.from_upfront(number("upfront", upfront))
     else:
-        raise InputError(
-            "give either --spread, such as --spread 200bp, or --upfront, such as --upfront 4.3%."
-        )
+        raise InputError("give either --spread, such as --spread 200bp, or --upfront, such as --upfront 4.3%.")
     quoting.print_notes(notes)
 
     daily = contract.notional * contract.coupon / PREMIUM_DAYS

@@ -22,12 +22,8 @@ def command(
     rate: quoting.RateFlag = None,
     curve: quoting.CurveFlag = None,
     curve_set: quoting.CurveSetFlag = None,
-    against: Annotated[
-        Path | None, flag("FILE", "More quotes on the issuer, such as CDS beside bonds.")
-    ] = None,
-    against_set: Annotated[
-        list[str] | None, flag("KEY=VALUE", "How to read --against, such as unit=bp.")
-    ] = None,
+    against: Annotated[Path | None, flag("FILE", "More quotes on the issuer, such as CDS beside bonds.")] = None,
+    against_set: Annotated[list[str] | None, flag("KEY=VALUE", "How to read --against, such as unit=bp.")] = None,
     recovery: quoting.RecoveryFlag = None,
     date: quoting.DateFlag = None,
     kind: quoting.KindFlag = None,

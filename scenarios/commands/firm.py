@@ -55,9 +55,7 @@ def command(
     debt: Annotated[Figure, option("Amount to borrow; finds the face.")] = None,
     equity: Annotated[Figure, option("Value of the equity; finds the face.")] = None,
     quasi_debt_ratio: Annotated[Figure, option("Face discounted at --rate, over the assets.")] = None,
-    equity_volatility: Annotated[
-        Figure, option("With --equity and --face, implies --assets and --volatility.")
-    ] = None,
+    equity_volatility: Annotated[Figure, option("With --equity and --face, implies --assets and --volatility.")] = None,
     drift: Annotated[Figure, option("Real-world drift of the assets; adds returns and risks.")] = None,
     assets_kept: Annotated[Figure, option("merton: share of the assets left in default (else 1).")] = None,
     fixed_assets: Annotated[Figure, option("merton, non-tradeable: assets of constant value.")] = None,

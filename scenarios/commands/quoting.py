@@ -22,19 +22,13 @@ def flag(metavar: str, text: str) -> Any:
 
 
 RateFlag = Annotated[str | None, flag("R", "A flat interest rate, continuously compounded: 0.04 or 4%.")]
-CurveFlag = Annotated[
-    Path | None, flag("FILE", "Zero rates, discount factors or par yields, instead of --rate.")
-]
+CurveFlag = Annotated[Path | None, flag("FILE", "Zero rates, discount factors or par yields, instead of --rate.")]
 CurveSetFlag = Annotated[
     list[str] | None,
     flag("KEY=VALUE", "How to read --curve, such as kind=par, unit=percent or date=2024-05-02."),
 ]
-RecoveryFlag = Annotated[
-    str | None, flag("R", "0.4 or 40%. By default the file's, or 0.4 for CDS and 0 for bonds.")
-]
-DateFlag = Annotated[
-    str | None, flag("YYYY-MM-DD", "The day of the quotes. It makes CDS standard contracts.")
-]
+RecoveryFlag = Annotated[str | None, flag("R", "0.4 or 40%. By default the file's, or 0.4 for CDS and 0 for bonds.")]
+DateFlag = Annotated[str | None, flag("YYYY-MM-DD", "The day of the quotes. It makes CDS standard contracts.")]
 KindFlag = Annotated[str | None, flag("spread|quoted-spread|upfront|bond", "By default, as the headers say.")]
 CouponFlag = Annotated[str | None, flag("C", "The running coupon of upfronts, or of all bonds: 100bp or 5%.")]
 CouponUnitFlag = Annotated[str | None, flag("bp|percent|decimal", "The unit of a column of coupons.")]
@@ -59,9 +53,7 @@ def settings(pairs: Iterable[str] | None) -> dict[str, Any]:
         if not equals:
             raise InputError(f"{pair!r} sets nothing. Write it as KEY=VALUE.")
         is_number = re.fullmatch(r"-?\d*\.?\d+(e-?\d+)?", value)
-        found[key.replace("-", "_")] = (
-            (int(value) if value.isdecimal() else float(value)) if is_number else value
-        )
+        found[key.replace("-", "_")] = (int(value) if value.isdecimal() else float(value)) if is_number else value
     return found
 
 

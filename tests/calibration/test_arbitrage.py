@@ -16,17 +16,14 @@ def gains(book, rate):
     """What selling the book leaves, in today's money, for a default at each time of a fine grid."""
     discount = discount_curve(rate)
     end = max(legs.maturity for legs in book.legs())
-    dates = np.array(
-        [time for legs in book.legs() for time in (*legs.breaks, *(p.time for p in legs.payments))]
-    )
+    dates = np.array([time for legs in book.legs() for time in (*legs.breaks, *(p.time for p in legs.payments))])
     times = np.unique(np.concatenate([np.linspace(1e-9, end + 1, 50_001), dates - 1e-9, dates + 1e-9]))
     factors, owed = discount.factor(0.0, times), 0.0
     for legs in book.legs():
         owed += factors * legs.default_payment(times)
         owed += cumulative_trapezoid(factors * legs.running_rate(times), times, initial=0)
         owed += sum(
-            p.amount * discount.factor(0.0, p.time) * ((times > p.time) | (p.fate != "lost"))
-            for p in legs.payments
+            p.amount * discount.factor(0.0, p.time) * ((times > p.time) | (p.fate != "lost")) for p in legs.payments
         )
     return book.sold_at - owed
 
@@ -71,9 +68,7 @@ def test_the_calendar_trade_is_the_textbook_one(csv):
     assert (short, long) == (Bond(0.5), Bond(1))
     assert (bought, sold) == pytest.approx((-np.exp(-0.025), 1))
     assert violation.trade.sold_at == pytest.approx(0.89 - 0.9037 * np.exp(-0.025))
-    assert (
-        "Buy 0.97531 of the 6M zero bond at 0.9037, sell 1 of the 1Y zero bond at 0.89" in violation.message
-    )
+    assert "Buy 0.97531 of the 6M zero bond at 0.9037, sell 1 of the 1Y zero bond at 0.89" in violation.message
 
 
 @pytest.mark.parametrize(("price", "is_free"), [(0.9 - 1e-7, True), (0.9 + 1e-7, False)])
@@ -96,9 +91,7 @@ def market(seed):
     def price(contract):
         return price_on_curve(contract, discount_curve(CURVE), hazard)
 
-    bonds = pd.DataFrame(
-        {"maturity": random.uniform(0.2, 8, 5).round(2), "coupon": [0, 0.03, 0.05, 0.08, 0.12]}
-    )
+    bonds = pd.DataFrame({"maturity": random.uniform(0.2, 8, 5).round(2), "coupon": [0, 0.03, 0.05, 0.08, 0.12]})
     bonds["dirty price"] = [price(Bond(t, coupon=c, recovery=0.3)) for t, c in bonds.to_numpy().tolist()]
     swaps = pd.DataFrame({"tenor": [1, 3, 5, 7], "upfront": [price(CDS(t, 0.05, 0.3)) for t in (1, 3, 5, 7)]})
     return bonds, Quotes(swaps, recovery=0.3, coupon=0.05, unit="decimal"), random

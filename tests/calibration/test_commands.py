@@ -41,9 +41,7 @@ def test_check_exits_with_1_and_shows_the_trade(tauhedge, csv):
     assert tauhedge("check", bonds, "--rate", "0.03", "--json").json["arbitrage_free"]
     unclear = tauhedge("check", bonds, "--rate", "0.03", "--against", swaps)
     assert (unclear.status, "--against-set unit=" in unclear.err) == (2, True)
-    done = tauhedge(
-        "check", bonds, "--rate=0.03", "--against", swaps, "--against-set", "unit=percent", "--json"
-    )
+    done = tauhedge("check", bonds, "--rate=0.03", "--against", swaps, "--against-set", "unit=percent", "--json")
     assert (done.status, done.json["violations"][0]["rule"]) == (1, "cds-against-bonds")
     assert [order["sell"] < 0 for order in done.json["violations"][0]["trade"]] == [True, True]
 

@@ -33,9 +33,7 @@ def test_par_yields_price_bills_and_notes_at_par(csv):
         factors = fit.curve.factor(0.0, np.arange(0.5, years + 0.1, 0.5))
         assert coupon / 2 * factors.sum() + factors[-1] == pytest.approx(1, abs=1e-13)
     assert fit.errors["error"].abs().max() < 1e-13
-    assert fit.plot(Figure().subplots()).lines[0].get_ydata()[0] == pytest.approx(
-        1200 * np.log1p(0.0549 / 12)
-    )
+    assert fit.plot(Figure().subplots()).lines[0].get_ydata()[0] == pytest.approx(1200 * np.log1p(0.0549 / 12))
 
 
 def test_a_blank_tenor_is_skipped(csv):

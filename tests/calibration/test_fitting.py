@@ -36,9 +36,7 @@ def test_coupon_bonds_give_back_their_curve(recovery_of, prices):
     terms = {"coupon": 0.06, "frequency": 2, "face": 100, "recovery": 0.4, "recovery_of": recovery_of}
     accrued = [0, 0, 1.2 * (prices == "clean"), 0]
     quotes = np.array([price(Bond(time, **terms)) for time in TIMES]) - accrued
-    assert fit_bonds(TIMES, quotes, DISCOUNT, prices=prices, **terms).hazard.rates == pytest.approx(
-        RATES, abs=1e-12
-    )
+    assert fit_bonds(TIMES, quotes, DISCOUNT, prices=prices, **terms).hazard.rates == pytest.approx(RATES, abs=1e-12)
 
 
 def test_dated_bonds_match_quantlib():
@@ -47,17 +45,11 @@ def test_dated_bonds_match_quantlib():
     rules = ql.NullCalendar(), ql.Unadjusted, ql.Unadjusted, ql.DateGeneration.Backward, False
     maturities, quotes = ["2026-05-04", "2031-08-15", "2053-11-02"], []
     for maturity in maturities:
-        dates = ql.Schedule(
-            ql.Date(1, 1, 2020), ql.DateParser.parseISO(maturity), ql.Period(6, ql.Months), *rules
-        )
+        dates = ql.Schedule(ql.Date(1, 1, 2020), ql.DateParser.parseISO(maturity), ql.Period(6, ql.Months), *rules)
         bond = ql.FixedRateBond(0, 100, dates, [0.07], ql.ActualActual(ql.ActualActual.ISMA), ql.Unadjusted)
-        bond.setPricingEngine(
-            ql.DiscountingBondEngine(ql.YieldTermStructureHandle(ql.FlatForward(today, 0.07, basis)))
-        )
+        bond.setPricingEngine(ql.DiscountingBondEngine(ql.YieldTermStructureHandle(ql.FlatForward(today, 0.07, basis))))
         quotes.append(bond.cleanPrice())
-    fit = fit_bonds(
-        maturities, quotes, 0.04, coupon=0.07, frequency=2, face=100, prices="clean", date="2024-05-03"
-    )
+    fit = fit_bonds(maturities, quotes, 0.04, coupon=0.07, frequency=2, face=100, prices="clean", date="2024-05-03")
     assert fit.hazard.rates == pytest.approx(0.03, abs=1e-12)
 
 

@@ -28,9 +28,7 @@ def same(fit, expected):
     ],
 )
 def test_layouts_of_spreads(csv, text, options):
-    assert same(
-        Quotes(csv(text), recovery=0.3, **options).fit(0.03), fit_swaps([1, 5], [0.01, 0.02], 0.03, 0.3)
-    )
+    assert same(Quotes(csv(text), recovery=0.3, **options).fit(0.03), fit_swaps([1, 5], [0.01, 0.02], 0.03, 0.3))
 
 
 def test_a_date_chooses_the_row_its_recovery_and_real_dates(csv):
@@ -59,9 +57,7 @@ def test_the_recovery_used_is_always_stated(csv):
     ],
 )
 def test_layouts_of_upfronts(csv, text, options):
-    assert same(
-        Quotes(csv(text), **options).fit(0.03), fit_swaps([1, 5], [-0.005, 0.04], 0.03, 0.4, coupon=0.01)
-    )
+    assert same(Quotes(csv(text), **options).fit(0.03), fit_swaps([1, 5], [-0.005, 0.04], 0.03, 0.4, coupon=0.01))
 
 
 def test_quoted_spreads_are_converted_to_upfronts(csv):

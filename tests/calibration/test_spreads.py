@@ -14,9 +14,7 @@ FLAT = RateCurve.flat(0.02)
 
 
 def par_spread(tenor, discount, hazard, recovery, frequency):
-    free, unit = (
-        price_on_curve(CDS(tenor, s, recovery, frequency=frequency), discount, hazard) for s in (0, 1)
-    )
+    free, unit = (price_on_curve(CDS(tenor, s, recovery, frequency=frequency), discount, hazard) for s in (0, 1))
     return free / (free - unit)
 
 
@@ -37,9 +35,7 @@ def par_spread(tenor, discount, hazard, recovery, frequency):
 )
 def test_recovers_the_curve_that_the_pricer_used(tenors, hazards, discount, frequency):
     spreads = [par_spread(tenor, discount, RateCurve(tenors, hazards), 0.35, frequency) for tenor in tenors]
-    assert bootstrap_spreads(tenors, spreads, discount, 0.35, frequency).rates == pytest.approx(
-        hazards, abs=1e-8
-    )
+    assert bootstrap_spreads(tenors, spreads, discount, 0.35, frequency).rates == pytest.approx(hazards, abs=1e-8)
 
 
 @pytest.mark.parametrize("recovery", [0.0, 0.13, 0.4, 0.95])

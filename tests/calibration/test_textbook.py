@@ -18,9 +18,7 @@ def test_exercise_3_1_each_piece_is_the_mean_hazard_of_linear_prices():
     fit = fit_bonds(times[1:], prices[1:], 0.05)
     for piece, slope in enumerate(np.diff(prices) / np.diff(times)):
         start, end = times[piece : piece + 2]
-        total, _ = quad(
-            lambda time, slope: -slope / np.interp(time, times, prices) - 0.05, start, end, (slope,)
-        )
+        total, _ = quad(lambda time, slope: -slope / np.interp(time, times, prices) - 0.05, start, end, (slope,))
         assert fit.hazard.rates[piece] == pytest.approx(total / (end - start), abs=1e-12)
 
 
@@ -57,6 +55,4 @@ def test_exercise_4_17_flat_hazard_from_instalments():
 def test_exercise_4_18_hazard_function_from_instalments():
     times = np.array([0.25, 0.5, 0.75, 1])
     fit = fit_swaps(times, 4 * np.array([0.012, 0.009, 0.011, 0.010]), 0.05, 0.0, **IN_INSTALMENTS)
-    assert fit.cumulative_hazard(times) == pytest.approx(
-        [0.01192857, 0.01800568, 0.03327178, 0.04053699], abs=5e-9
-    )
+    assert fit.cumulative_hazard(times) == pytest.approx([0.01192857, 0.01800568, 0.03327178, 0.04053699], abs=5e-9)

@@ -10,9 +10,7 @@ from backtest.errors import InputError
 
 def prices(count, frequency):
     days = pd.date_range("1990-01-01", periods=count, freq=frequency)
-    steps = (
-        0.3 * np.sqrt((days[-1] - days[0]).days / 365 / count) * np.random.default_rng(1).normal(size=count)
-    )
+    steps = 0.3 * np.sqrt((days[-1] - days[0]).days / 365 / count) * np.random.default_rng(1).normal(size=count)
     return pd.Series(100 * np.exp(steps.cumsum()), days)
 
 

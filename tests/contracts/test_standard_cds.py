@@ -21,9 +21,7 @@ day = datetime.date.fromisoformat
 
 
 def context(start=None):
-    return Context(
-        start and day(start), DISCOUNT, lambda contract: price_on_curve(contract, DISCOUNT, HAZARD)
-    )
+    return Context(start and day(start), DISCOUNT, lambda contract: price_on_curve(contract, DISCOUNT, HAZARD))
 
 
 def quantlib_swap(trade, maturity, coupon):
@@ -44,9 +42,7 @@ def quantlib_clean_upfront(trade, maturity, coupon, spread, recovery, rate):
     discount = ql.YieldTermStructureHandle(ql.FlatForward(today, rate, years))
     hazard = quoted.impliedHazardRate(0.0, discount, years, recovery, 1e-13, ql.CreditDefaultSwap.ISDA)
     survival = ql.FlatHazardRate(today, ql.QuoteHandle(ql.SimpleQuote(hazard)), years)
-    swap.setPricingEngine(
-        ql.IsdaCdsEngine(ql.DefaultProbabilityTermStructureHandle(survival), recovery, discount)
-    )
+    swap.setPricingEngine(ql.IsdaCdsEngine(ql.DefaultProbabilityTermStructureHandle(survival), recovery, discount))
     return swap.fairUpfront(), swap.accrualRebate().amount()
 
 
@@ -169,18 +165,14 @@ def test_bad_terms_are_refused(terms, start, message):
 
 @pytest.mark.skipif(not DATA.exists(), reason="the ISDA test grid is not distributed with the project")
 def test_the_isda_grid():
-    grid = pd.read_excel(DATA / "isda_test_grid_USD_20090601.xls", engine="calamine").rename(
-        columns=str.strip
-    )
+    grid = pd.read_excel(DATA / "isda_test_grid_USD_20090601.xls", engine="calamine").rename(columns=str.strip)
     discount = RateFile(DATA / "isda_discount_USD_20090601.csv").curve()
 
     @cache
     def converter(trade, maturity, coupon, recovery):
         return UpfrontConverter(StandardCDS(str(maturity), coupon / 1e4, recovery, date=str(trade)), discount)
 
-    cases = grid[["Trade Date", "Maturity Date", "Coupon", "Recovery", "Quoted Spread"]].itertuples(
-        index=False
-    )
+    cases = grid[["Trade Date", "Maturity Date", "Coupon", "Recovery", "Quoted Spread"]].itertuples(index=False)
     found = pd.DataFrame([vars(converter(*terms).from_spread(spread / 1e4)) for *terms, spread in cases])
     assert len(found) == 5572
     assert abs(found["cash_upfront"] - grid["Upfront"] / 1e9).max() < 1e-8

@@ -51,9 +51,7 @@ def test_black_cox_equity_is_quantlibs_down_and_out_call(level, barrier_rate):
         ql.QuoteHandle(ql.SimpleQuote(100 * math.exp(2 * barrier_rate))),
         flat(barrier_rate),
         flat(0.05),
-        ql.BlackVolTermStructureHandle(
-            ql.BlackConstantVol(today, ql.NullCalendar(), 0.3, ql.Actual365Fixed())
-        ),
+        ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), 0.3, ql.Actual365Fixed())),
     )
     payoff, exercise = ql.PlainVanillaPayoff(ql.Option.Call, 80), ql.EuropeanExercise(today + 730)
     call = ql.BarrierOption(ql.Barrier.DownOut, level, 0, payoff, exercise)

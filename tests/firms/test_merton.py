@@ -27,8 +27,7 @@ def partial_moment(firm, drift, strike, power, side):
 
 def closed_form_debt(firm, face):
     solvent, broke, left = (
-        partial_moment(firm, firm.rate, face - firm.fixed_assets, *case)
-        for case in [(0, 1), (0, -1), (1, -1)]
+        partial_moment(firm, firm.rate, face - firm.fixed_assets, *case) for case in [(0, 1), (0, -1), (1, -1)]
     )
     payoff = face * solvent + firm.assets_kept * (left + firm.fixed_assets * broke)
     return payoff * math.exp(-firm.rate * firm.maturity)

@@ -111,9 +111,7 @@ def test_any_flag(text):
 @given(
     cents=st.lists(st.integers(-(10**9), 10**9), min_size=1, max_size=15),
     start=st.dates(date(1970, 1, 1), date(2060, 1, 1)),
-    spelling=st.sampled_from(
-        ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%b-%y", "%b %d, %Y", "%Y%m%d"]
-    ),
+    spelling=st.sampled_from(["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%b-%y", "%b %d, %Y", "%Y%m%d"]),
     marks=st.sampled_from([(",", "."), (".", ","), ("", ","), (" ", ","), ("", ".")]),
     delimiter=st.sampled_from(",;\t|"),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),

@@ -27,9 +27,7 @@ def test_spellings_of_a_number(table, cell, value):
     assert table(column(cell)).numbers("x").tolist() == [value]
 
 
-@pytest.mark.parametrize(
-    "cell", ["inf", "1e999", "1,23,4", "12 34", "--1", "99-16", "6M", "12²", "(1", "1_0"]
-)
+@pytest.mark.parametrize("cell", ["inf", "1e999", "1,23,4", "12 34", "--1", "99-16", "6M", "12²", "(1", "1_0"])
 def test_what_is_not_a_number(table, cell):
     with pytest.raises(InputError, match=r"row 3.*not a number"):
         table(column("1", cell)).numbers("x")

@@ -52,9 +52,7 @@ def test_a_file_is_parsed_once_until_it_changes(write, monkeypatch):
 
 
 def test_the_sheet_is_the_only_one_that_fits(workbook):
-    path = workbook(
-        Cover=[["Read me"]], Shares=[["Date", "A", "B"], [DAY, 1, 2]], CDS=[["Date", "A"], [DAY, 3]]
-    )
+    path = workbook(Cover=[["Read me"]], Shares=[["Date", "A", "B"], [DAY, 1, 2]], CDS=[["Date", "A"], [DAY, 3]])
     assert read_series(Source(path, column="B")).tolist() == [2]
     assert read_series(Source(path, sheet="cds")).to_dict() == {pd.Timestamp(DAY): 3}
     with pytest.raises(InputError, match=r"--sheet.*'Shares', 'CDS'"):

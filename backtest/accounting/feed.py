@@ -1,0 +1,153 @@
+"""Turns the market's states and events into ticks: the prices and cash flows that all ledgers share."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from backtest.accounting.marks import STOCK, Marks
+from backtest.accounting.valuation import Valuation
+from backtest.contracts.legs import Legs
+from backtest.markets.market import BetaRecovery
+from backtest.markets.model import Model
+from backtest.numerics.arrays import Array, Index, Time
+from backtest.numerics.curves import RateCurve
+from backtest.numerics.quadrature import Panels, gauss, graded_offsets
+from backtest.pricing.state import Event, State
+
+Flows = dict[int, Any]
+"""Cash for each unit held, in money of time zero, by the instrument's row. Those that pay nothing are absent."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tick:
+    """One instant on some paths: a date on all of them, or a credit event on a few."""
+
+    marks: Marks
+    prices: Array
+    discount: Time
+    """The value at time zero of a unit of money now."""
+    income: Flows
+    """All that was paid since each path's last tick, the two parts below included."""
+    carry: Flows
+    """Dividends and continuous premiums."""
+    surprise: Flows
+    """What the realized recovery paid beyond the priced one."""
+    event: Event | None = None
+
+    @property
+    def state(self) -> State:
+        return self.marks.state
+
+    @property
+    def paths(self) -> Index | None:
+        return None if self.event is None else self.event.paths
+
+    @property
+    def chosen(self) -> Index | slice:
+        """Selects the tick's paths from a block's array."""
+        return slice(None) if self.event is None else self.event.paths
+
+
+class Meter:
+    """Remembers each path's last reading of something cumulative."""
+
+    def __init__(self, size: int) -> None:
+        self.last = np.zeros(size)
+
+    def since_last(self, chosen: Index | slice, reading: Any) -> Array:
+        added: Array = reading - self.last[chosen]
+        self.last[chosen] = reading
+        return added
+
+
+class Accrual:
+    """The value at time zero of a continuous payment up to any time, so that it earns interest within a step."""
+
+    def __init__(self, legs: Legs, discount: RateCurve) -> None:
+        self.density: Callable[[Array], Array] = lambda t: legs.running_rate(t) * discount.factor(0.0, t)
+        breaks = np.concatenate([legs.breaks, discount.breaks])
+        self.edges = Panels(0.0, legs.maturity, breaks, graded_offsets(longest=0.25)).edges[0]
+        self.totals = np.append(0.0, np.cumsum(gauss(self.density, self.edges[:-1], self.edges[1:])))
+
+    def __call__(self, time: Any) -> Any:
+        last = self.edges.searchsorted(time, "right") - 1
+        return self.totals[last] + gauss(self.density, self.edges[last], time)
+
+
+class Listing:
+    """The instruments of a run, the claim last, with what is worked out once for all blocks."""
+
+    def __init__(
+        self, model: Model, valuations: Mapping[str, Valuation], recovery: float | BetaRecovery | None
+    ) -> None:
+        self.model, self.valuations, self.recovery = model, valuations, recovery
+        self.rows = {name: row for row, name in enumerate(valuations)}
+        self.accruals = [
+            (row, part.watch, Accrual(part.legs, model.discount))
+            for row, valuation in enumerate(valuations.values())
+            for part in valuation.parts
+            if part.legs.running
+        ]
+        # What is owed at default is linear in the recovery, so its two ends give it for any.
+        self.extremes = {
+            row: [Valuation(valuation.contract.recovering(end), model) for end in (0.0, 1.0)]
+            for row, valuation in enumerate(valuations.values())
+            if recovery is not None and valuation.contract.recovering(0.0) != valuation.contract.recovering(1.0)
+        }
+
+
+class Feed:
+    """The ticks of one block."""
+
+    def __init__(self, listing: Listing, size: int, random: np.random.Generator) -> None:
+        self.listing, self.model, self.random = listing, listing.model, random
+        self.valuations = list(listing.valuations.values())
+        self.clock, self.meters = Meter(size), [Meter(size) for _ in listing.accruals]
+        self.paid = np.zeros((len(self.valuations), size))
+        """Each instrument's income so far, for the martingale check."""
+
+    def on_date(self, state: State) -> Tick:
+        cash = [valuation.scheduled_cash(state) for valuation in self.valuations]
+        return self._tick(state, state, cash, {}, None)
+
+    def on_event(self, event: Event) -> Tick:
+        cash = [valuation.default_cash(event.before, event.after) for valuation in self.valuations]
+        return self._tick(event.before, event.after, cash, self._surprises(event), event)
+
+    def _surprises(self, event: Event) -> Flows:
+        recovery, sides = self.listing.recovery, (event.before, event.after)
+        if recovery is None:
+            return {}
+        realized = recovery.draw(self.random, event.paths.size) if isinstance(recovery, BetaRecovery) else recovery
+        surprises = {}
+        for row, extremes in self.listing.extremes.items():
+            valuation = self.valuations[row]
+            priced, least, most = (valuation.owed_under(terms, *sides) for terms in (valuation, *extremes))
+            surprises[row] = least + realized * (most - least) - priced
+        return surprises
+
+    def _tick(self, before: State, state: State, cash: list[Any], surprises: Flows, event: Event | None) -> Tick:
+        chosen = slice(None) if event is None else event.paths
+        discount = self.model.discount.factor(0.0, state.time)
+        carry: Flows = {}
+        for (row, watch, accrual), meter in zip(self.listing.accruals, self.meters, strict=True):
+            earned = meter.since_last(chosen, accrual(state.time)) * watch.live(before.defaulted)
+            carry[row] = carry.get(row, 0.0) + earned
+        if self.model.pays_dividends and STOCK in self.listing.rows:
+            elapsed = self.clock.since_last(chosen, state.time)
+            carry[self.listing.rows[STOCK]] = discount * self.model.dividends(state, elapsed)
+        surprise = {row: discount * amount for row, amount in surprises.items()}
+        income = {row: discount * amount for row, amount in enumerate(cash) if isinstance(amount, np.ndarray) or amount}
+        for row, amount in (*carry.items(), *surprise.items()):
+            income[row] = income.get(row, 0.0) + amount
+        for row, amount in income.items():
+            self.paid[row, chosen] += amount
+        marks = Marks(self.model, self.listing.valuations, state)
+        return Tick(marks, marks.prices(), discount, income, carry, surprise, event)
+
+
+def worth(holdings: Array, flows: Flows, chosen: Index | slice) -> Any:
+    """What `flows` bring to `holdings`, of shape (instruments, block size), on the chosen paths."""
+    return sum(holdings[row, chosen] * amount for row, amount in flows.items())

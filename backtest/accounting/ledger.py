@@ -1,0 +1,73 @@
+"""The one place where money moves. Every strategy is self-financing because it can only ask for trades."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from backtest.accounting.costs import Cost
+from backtest.accounting.feed import Listing, Meter, Tick, worth
+from backtest.accounting.marks import STOCK
+from backtest.numerics.arrays import Array, Index
+from backtest.numerics.jit import at, kernel, slot
+
+
+@kernel
+def _trade(account: Array, holding: Array, target: Array, price: Array, discount: Any, paths: Index | None) -> None:
+    for index in range(target.size):
+        path = slot(paths, index)
+        account[path] -= (target[index] - holding[path]) * (price[index] * at(discount, index))
+        holding[path] = target[index]
+
+
+class Ledger:
+    """One strategy's books on one block.
+
+    The claim is the last instrument, held at −1. All money is kept as its value at time zero, which
+    is the same as holding it in the risk-free bond.
+    """
+
+    def __init__(self, listing: Listing, costs: Mapping[str, Cost], size: int, premium: float) -> None:
+        self.listing, self.tariff = listing, costs
+        self.holdings = np.zeros((len(listing.rows), size))
+        self.holdings[-1] = -1.0
+        self.account = np.full(size, premium)
+        self.costs, self.funding = np.zeros(size), np.zeros(size)
+        self.borrowing_spread, self.lending_fee = (
+            listing.model.market.borrowing_spread,
+            listing.model.stock.lending_fee,
+        )
+        self.has_funding = bool(self.borrowing_spread or self.lending_fee)
+        self.clock = Meter(size)
+
+    def settle(self, tick: Tick) -> None:
+        """Pay for funding since each path's last tick, and collect what the holdings have earned."""
+        if self.has_funding:
+            self._fund(tick)
+        if tick.income:
+            self.account[tick.chosen] += worth(self.holdings, tick.income, tick.chosen)
+
+    def _fund(self, tick: Tick) -> None:
+        chosen, elapsed = tick.chosen, self.clock.since_last(tick.chosen, tick.state.time)
+        charge = np.maximum(-self.account[chosen], 0.0) * np.expm1(self.borrowing_spread * elapsed)
+        if (row := self.listing.rows.get(STOCK)) is not None:
+            short = np.maximum(-self.holdings[row, chosen], 0.0) * tick.prices[row] * tick.discount
+            charge += self.lending_fee * elapsed * short
+        self.account[chosen] -= charge
+        self.funding[chosen] += charge
+
+    def trade(self, tick: Tick, name: str, target: Array) -> None:
+        """Move the holding of `name` to `target` at the tick's price."""
+        row = self.listing.rows[name]
+        if name in self.tariff:
+            valuation = self.listing.valuations[name]
+            unit_value = valuation.contract.cost_basis or abs(tick.prices[row])
+            cost = self.tariff[name].of(self.holdings[row, tick.chosen], target, unit_value)
+            cost *= tick.discount * valuation.outstanding(tick.state)
+            self.account[tick.chosen] -= cost
+            self.costs[tick.chosen] += cost
+        _trade(self.account, self.holdings[row], target, tick.prices[row], tick.discount, tick.paths)
+
+    def net_worth(self, prices: Array, discount: Any, chosen: Index | slice = slice(None)) -> Array:
+        """The portfolio less what is still owed on the claim, in money of time zero."""
+        return np.asarray(self.account[chosen] + discount * (self.holdings[:, chosen] * prices).sum(axis=0))

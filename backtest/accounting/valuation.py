@@ -1,0 +1,113 @@
+"""One instrument under one model: its value, slopes and jumps, and the cash that it pays."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from backtest.contracts.contract import Contract
+from backtest.contracts.legs import Fate, Legs
+from backtest.errors import InputError
+from backtest.markets.model import Model
+from backtest.numerics.arrays import SAME_INSTANT, Array, Mask, still_due
+from backtest.pricing.state import Pricer, State
+
+
+class PricedLegs:
+    """Legs that share a trigger, with a pricer for each fate of their payments."""
+
+    def __init__(self, legs: Legs, model: Model) -> None:
+        if legs.uses_stock and not model.has_stock:
+            raise InputError("it depends on the stock, but the market has none. Add market.stock.")
+        self.legs, self.watch = legs, model.watch(legs.trigger)
+        self.times = np.array([payment.time for payment in legs.payments])
+        at_risk = replace(legs, payments=tuple(p for p in legs.payments if p.fate == "lost"))
+        self.at_risk = model.pricer(at_risk) if at_risk.maturity else None
+        self.settled, self.kept = self._safe(model, "settled"), self._safe(model, "kept")
+
+    def _safe(self, model: Model, fate: Fate) -> Pricer | None:
+        payments = [payment for payment in self.legs.payments if payment.fate == fate]
+        return model.safe_pricer(payments) if payments else None
+
+    def rows(self, state: State) -> list[Array]:
+        """The parts of the value and slopes, to be added up."""
+        parts = [self.kept(state)] if self.kept else []
+        if (live := self.watch.live(state.defaulted)).any():
+            until_default = [pricer(state) for pricer in (self.at_risk, self.settled) if pricer]
+            parts += until_default if live.all() else [rows * live for rows in until_default]
+        return parts
+
+    def default_cash(self, before: State, after: State, terms: "PricedLegs | None" = None) -> Any:
+        """What the event pays. Under other `terms` of recovery, the price before it is still this one's."""
+        paying = terms or self
+        legs, cash = paying.legs, 0.0
+        if not (legs.at_default or legs.market_recovery or legs.liquidation or paying.settled):
+            return cash
+        if not (fires := self.watch.fires(before.defaulted, after.defaulted)).any():
+            return cash
+        owed = legs.default_payment(np.asarray(before.time), before.variables.get("stock"))
+        if paying.settled:
+            owed = owed + paying.settled(after)[0]
+        if legs.market_recovery and self.at_risk:
+            owed = owed + legs.market_recovery * self.at_risk(before)[0]
+        if legs.liquidation:
+            owed = owed + legs.liquidation * after.variables["proceeds"] * still_due(legs.maturity, before.time)
+        return owed * fires
+
+    def scheduled_cash(self, state: State) -> Any:
+        cash: Any = 0.0
+        for index in np.flatnonzero(abs(self.times - state.time) <= SAME_INSTANT):
+            payment = self.legs.payments[index]
+            amount = payment.amount * (payment.payoff(state.stock) if payment.payoff else 1.0)
+            cash = cash + amount * (payment.fate == "kept" or self.watch.live(state.defaulted))
+        return cash
+
+
+class Valuation:
+    """A written contract under a model."""
+
+    def __init__(self, contract: Contract, model: Model) -> None:
+        self.contract, self.model, self.size = contract, model, contract.size
+        self.parts = [PricedLegs(legs, model) for legs in contract.legs()]
+        self.maturity = max(part.legs.maturity for part in self.parts)
+        self._nothing = np.zeros((1 + len(model.factors), 1))
+
+    def rows(self, state: State) -> Array:
+        """The value and each slope: shape (1 + factors, n), or (1 + factors, 1) if all paths agree."""
+        parts = [rows for part in self.parts for rows in part.rows(state)]
+        return sum(parts[1:], parts[0]) if parts else self._nothing
+
+    def default_cash(self, before: State, after: State) -> Any:
+        return sum(part.default_cash(before, after) for part in self.parts)
+
+    def scheduled_cash(self, state: State) -> Any:
+        return sum(part.scheduled_cash(state) for part in self.parts)
+
+    def outstanding(self, state: State) -> Mask:
+        """Where there is still something to trade."""
+        live = [part.watch.live(state.defaulted) for part in self.parts]
+        return np.asarray(np.any(live, axis=0) & still_due(self.maturity, state.time))
+
+    def owed_under(self, terms: "Valuation", before: State, after: State) -> Any:
+        """All that a default leaves the holder, now or later, if the contract settles on these `terms`."""
+        owed: Any = 0.0
+        for part, other in zip(self.parts, terms.parts, strict=True):
+            later = other.kept(after)[0] * part.watch.fires(before.defaulted, after.defaulted) if other.kept else 0.0
+            owed = owed + part.default_cash(before, after, other) + later
+        return owed
+
+
+class StockValuation(Valuation):
+    """The stock itself. Its dividends come from the feed."""
+
+    def __init__(self, model: Model) -> None:
+        self.contract, self.model, self.size = Contract(), model, model.spot
+        self.parts, self.maturity = [], np.inf
+
+    def rows(self, state: State) -> Array:
+        rows = np.empty((1 + len(self.model.factors), state.size))
+        rows[0], rows[1], rows[2:] = state.stock, 1.0, 0.0
+        return rows
+
+    def outstanding(self, state: State) -> Mask:
+        return state.stock > 0

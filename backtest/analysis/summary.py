@@ -1,0 +1,127 @@
+"""The figures of a run as one JSON document: what `--json` prints and `summary.json` holds."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from backtest.accounting.attribution import PARTS
+from backtest.analysis import checks
+from backtest.analysis.statistics import Statistics
+from backtest.errors import InputError
+from backtest.numerics.arrays import Array
+from backtest.simulation.outcome import Outcome
+from backtest.simulation.plan import Plan
+
+Blocks = Callable[[], Iterable[Outcome]]
+"""Gives a run's blocks in order, as often as it is called."""
+
+CONDITIONS = ("error", "error_given_default", "error_given_survival")
+_MEANS = ("costs", "funding", "cash_injected", "cash_withdrawn")
+
+
+def summarise(plan: Plan, blocks: Blocks) -> dict[str, Any]:
+    names = list(plan.scenario.strategies)
+    statistics = {(name, condition): Statistics() for name in names for condition in CONDITIONS}
+    moments: dict[str, Array] = {}
+    totals, example = [], None
+    for index, block in enumerate(blocks()):
+        totals.append(block.totals)
+        for key, errors, weights in _samples(block, names):
+            statistics[key].count(errors, weights)
+        for column, values in block.columns.items():
+            if ":" in column and not column.startswith("error:"):
+                weighted = values * block.columns.get("weight", 1.0)
+                moments[column] = moments.get(column, 0.0) + np.array([weighted.sum(), (weighted * values).sum()])
+        if index == 0:
+            example = _example_path(block.columns["default_time"], plan.horizon)
+    for block in blocks():
+        for key, errors, weights in _samples(block, names):
+            statistics[key].spread(errors, weights)
+
+    everything, defaulted = statistics[names[0], "error"], statistics[names[0], "error_given_default"]
+    if not everything.weight_squares > 0:
+        raise InputError("run.default_boost: it is so high that every path's weight is zero. Lower it.")
+    weight, effective = float(everything.weight), float(everything.weight**2 / everything.weight_squares)
+    unsampled = checks.why_not_sampled(plan, np.sum([block["defaults"] for block in totals], axis=0).tolist())
+    unpriced = unsampled or checks.why_not_priced(plan)
+    gains = {name: [block["gains"][name] for block in totals] for name in plan.listing.rows}
+    run_checks = {"martingale": checks.martingale(plan, gains, 0.0, unpriced)}
+    if plan.scenario.run.default_boost != 1:
+        run_checks["weights"] = checks.weights(plan.paths, weight, effective)
+
+    strategies = {}
+    for name in names:
+        own = [block["strategies"][name] for block in totals]
+        figures = {condition: statistics[name, condition].figures() for condition in CONDITIONS}
+        portfolio = {"the portfolio": [block["gain"] for block in own]}
+        strategies[name] = {
+            "initial_holdings": own[0]["initial_holdings"],
+            "initial_cash": own[0]["initial_cash"],
+            **figures,
+            **_amounts(name, {column: sums / weight for column, sums in moments.items()}),
+            "over_time": _over_time(totals[0]["times"], np.sum([block["over_time"] for block in own], axis=0) / weight),
+            "checks": {
+                "self_financing": checks.self_financing(float(np.max([block["worst_gap"] for block in own]))),
+                "admissible": checks.admissible(plan, min(block["lowest_wealth"] for block in own)),
+                "martingale": checks.martingale(plan, portfolio, plan.premium - plan.price, unpriced),
+                "no_free_lunch": checks.no_free_lunch(plan, figures["error"], unsampled),
+            },
+        }
+    return {
+        "title": plan.scenario.title,
+        "price": plan.price,
+        "sold_at": plan.premium,
+        "paths": plan.paths,
+        "effective_paths": effective,
+        "steps": plan.steps,
+        "horizon": plan.horizon,
+        "default_rate": float(defaulted.weight / weight),
+        "example_path": example,
+        "strategies": strategies,
+        "checks": run_checks,
+        **_remarks(plan),
+    }
+
+
+def _samples(block: Outcome, names: list[str]) -> Iterator[tuple[tuple[str, str], Array, Array]]:
+    survived = np.isnan(block.columns["default_time"])
+    weights = block.columns.get("weight", np.ones(survived.size))
+    for condition, chosen in zip(CONDITIONS, (slice(None), ~survived, survived), strict=True):
+        for name in names:
+            yield (name, condition), block.columns[f"error:{name}"][chosen], weights[chosen]
+
+
+def _example_path(default_times: Array, horizon: float) -> int:
+    """The path of the first block that defaults nearest 60% of the way, so that a plot shows both sides."""
+    return int(np.argmin(np.nan_to_num(abs(default_times - 0.6 * horizon), nan=np.inf)))
+
+
+def _amounts(name: str, moments: dict[str, Array]) -> dict[str, Any]:
+    amounts: dict[str, Any] = {
+        what: float(moments[f"{what}:{name}"][0]) for what in _MEANS if f"{what}:{name}" in moments
+    }
+    if f"from_costs:{name}" in moments:
+        parts = {part: moments[f"from_{part}:{name}"] for part in PARTS}
+        amounts["attribution"] = {
+            part: {"mean": float(mean) + 0.0, "rms": float(np.sqrt(square))} for part, (mean, square) in parts.items()
+        }
+    return amounts
+
+
+def _over_time(times: list[float], moments: Array) -> dict[str, list[float]]:
+    mean, square = moments.T
+    return {"time": times, "mean": mean.tolist(), "std": np.sqrt(np.maximum(square - mean**2, 0.0)).tolist()}
+
+
+def _remarks(plan: Plan) -> dict[str, Any]:
+    notes = list(dict.fromkeys(plan.notes))
+    if plan.record is None:
+        return {"notes": notes}
+    days = [plan.record.day(time).isoformat() for time in sorted(plan.record.unfitted) if time <= plan.horizon]
+    if days:
+        notes.append(
+            f"No hazard curve fits the quotes of {len(days)} day(s), from {days[0]}. The last good one was kept."
+        )
+    start, end = (plan.record.day(time).isoformat() for time in (0.0, plan.horizon))
+    return {"start": start, "end": end, "unfitted_days": days, "notes": notes}

@@ -1,0 +1,232 @@
+"""A history read from its files and checked against the replay's dates."""
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from backtest.calibration import bootstrap_spreads, realized_volatility
+from backtest.contracts.bond import Bond
+from backtest.contracts.contract import DAYS_A_YEAR, Contract, years_between
+from backtest.errors import InputError, suggest
+from backtest.history.history import History, TrailingWindow
+from backtest.history.series import Series
+from backtest.markets.hazard_curve import HazardCurve
+from backtest.markets.market import Market
+from backtest.numerics.arrays import SAME_INSTANT, Array, just_before, still_due
+from backtest.numerics.curves import RateCurve
+from backtest.readers import Source, read_table
+from backtest.readers.units import Kind
+from backtest.spec import blaming
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_VOLATILITIES = 1e-4, 5.0
+LONG_GAP = 7.5 / DAYS_A_YEAR
+_DAYS_TO_LOOK_BACK = 30
+
+
+class Record:
+    def __init__(self, history: History, market: Market) -> None:
+        _require_one_source_each(history, market)
+        self.history = history
+        self.default = np.inf if history.default is None else years_between(history.start, history.default)
+        self.notes: list[str] = []
+        self.unfitted: set[float] = set()
+        self.stock = self._stock(history.stock) if history.stock else None
+        self.rate = self._from_start("rate", self._read("rate", history.rate, "rate")) if history.rate else None
+        self.volatility = self._volatility()
+        self.dividends = self._dated(self._read("dividends", history.dividends)) if history.dividends else None
+        self.spreads = self._spreads()
+        self.prices = {
+            name: self._credit(self._read(f"prices.{name}", source) / source.per)
+            for name, source in history.prices.items()
+        }
+
+    def day(self, time: float) -> datetime.date:
+        return self.history.start + datetime.timedelta(days=round(time * DAYS_A_YEAR))
+
+    def _read(self, key: str, source: Source, kind: Kind | None = None) -> "pd.Series[float]":
+        with blaming(f"history.{key}"):
+            table = read_table(source)
+            quotes = table.series(kind=kind)
+        # The reader ends each inference that the user may need to overrule with the option that does.
+        self.notes += [f"history.{key}: {note}" for note in table.notes if "If not" in note]
+        return quotes
+
+    def _dated(self, quotes: "pd.Series[float]") -> Series:
+        return Series.counted_from(self.history.start, quotes)
+
+    def _from_start(self, key: str, quotes: "pd.Series[float]") -> Series:
+        series = self._dated(quotes)
+        if not series.known_by(0.0):
+            first = f"The first is on {self.day(series.times[0])}." if series.times.size else "There are too few rows."
+            raise InputError(f"history.{key}: has no value on or before {self.history.start}. {first} Start later.")
+        return series
+
+    def _credit(self, quotes: "pd.Series[float]") -> Series:
+        """Quotes from the default on mean nothing, and a zero is a vendor's mark for none."""
+        series = self._dated(quotes)
+        return series.where(still_due(self.default, series.times) & (series.values > 0))
+
+    def _stock(self, source: Source) -> Series:
+        series = self._from_start("stock", self._read("stock", source))
+        before = still_due(self.default, series.times)
+        if before.all():
+            return series
+        # The default takes that day's close or, over a weekend or a halt, the next one.
+        times, values = (
+            np.insert(series.times, before.sum(), self.default),
+            np.insert(series.values, before.sum(), series.values[~before][0]),
+        )
+        return Series(times, values).where(np.diff(times, append=np.inf) > SAME_INSTANT)
+
+    def _volatility(self) -> Series | None:
+        given, stock = self.history.volatility, self.history.stock
+        if isinstance(given, TrailingWindow) and stock is not None:
+            prices = read_table(stock).series()
+            realized = realized_volatility(prices[prices > 0], given.window).dropna()
+            return self._from_start("volatility", realized.clip(*_VOLATILITIES))
+        if not isinstance(given, Source):
+            return None
+        quotes = self._read("volatility", given)
+        if (outside := quotes[~quotes.between(*_VOLATILITIES)]).size:
+            raise InputError(
+                f"history.volatility: is {outside.iloc[0]:g} on {outside.index[0].date()}, outside 0.0001 to 5. "
+                'If the file is in percent, give unit = "percent".'
+            )
+        return self._from_start("volatility", quotes)
+
+    def _spreads(self) -> dict[float, Series]:
+        spreads: dict[float, Series] = {}
+        for index, source in enumerate(self.history.cds.quotes if self.history.cds else ()):
+            key = f"cds.quotes[{index}]"
+            with blaming(f"history.{key}"):
+                columns = source.columns()
+                if twice := set(columns) & set(spreads):
+                    raise InputError(f"tenor: {min(twice):g} is quoted twice. Keep one.")
+            for tenor, column in columns.items():
+                spreads[tenor] = self._credit(self._read(key, replace(source, column=column, tenor=tenor), "spread"))
+        if self.history.cds and not any(series.known_by(0.0) for series in spreads.values()):
+            raise InputError(
+                f"history.cds.quotes: there is no spread on or before the start, {self.history.start}. Start later."
+            )
+        return dict(sorted(spreads.items()))
+
+    def check_marks(self, contracts: Mapping[str, Contract]) -> None:
+        bonds = {name: contract for name, contract in contracts.items() if isinstance(contract, Bond)}
+        for name, source in self.history.prices.items():
+            if name not in bonds:
+                raise InputError(f"history.prices.{name}: there is no bond of that name. {suggest(name, bonds)}")
+            if bonds[name].coupon and source.clean is None:
+                raise InputError(
+                    f"history.prices.{name}.clean: is missing. Say whether the quotes leave out accrued interest."
+                )
+            if not self.prices[name].known_by(0.0):
+                raise InputError(
+                    f"history.prices.{name}: there is no positive price on or before the start. Start later."
+                )
+
+    def times_until(self, maturity: float) -> Array:
+        """The trading dates: the start, every quoted day, the default and the horizon."""
+        end = self.history.end
+        horizon = maturity if end is None else years_between(self.history.start, end)
+        credit_until = min(horizon, self.default)
+        watched = [("stock", self.stock.times, horizon)] if self.stock else []
+        if self.spreads:
+            watched.append(("cds", np.unique(np.concatenate([s.times for s in self.spreads.values()])), credit_until))
+        watched += [(f"prices.{name}", series.times, credit_until) for name, series in self.prices.items()]
+        self._check_stock(horizon)
+        for key, times, until in watched + ([("rate", self.rate.times, horizon)] if self.rate else []):
+            self._check_cover(key, times, until)
+        inner = np.unique(np.concatenate([[self.default], *(times for _, times, _ in watched)]))
+        return np.concatenate([[0.0], inner[still_due(inner, 0.0) & still_due(horizon, inner)], [horizon]])
+
+    def _check_stock(self, horizon: float) -> None:
+        if self.stock is None:
+            return
+        times, values = self.stock.times, self.stock.values
+        used = (times >= times[self.stock.known_by(0.0) - 1]) & ~still_due(times, horizon)
+        if (bad := used & ((values < 0) | (values == 0) & still_due(self.default, times))).any():
+            raise InputError(
+                f"history.stock: the price on {self.day(times[bad][0])} is {values[bad][0]:g}. If the firm had failed, "
+                "give history.default; if this marks a missing value, give `missing`."
+            )
+        if not still_due(self.default, horizon) and still_due(self.default, times[-1]):
+            raise InputError(
+                f"history.stock: it ends on {self.day(times[-1])}, before the default. Add the first close after it."
+            )
+
+    def _check_cover(self, key: str, times: Array, until: float) -> None:
+        # A defaulted stock may never trade again, and a rate may be quoted only monthly.
+        allowed = np.inf if key == "stock" and self.default <= until else 6 * LONG_GAP if key == "rate" else LONG_GAP
+        if until - times[-1] > allowed and (key == "stock" or until < self.default or times[-1] < 0):
+            raise InputError(
+                f"history.{key}: it ends on {self.day(times[-1])}, before the horizon {self.day(until)}. "
+                "Give an earlier history.end, or a longer file."
+            )
+        edges = np.append(times[max(times.searchsorted(SAME_INSTANT) - 1, 0) : times.searchsorted(until)], until)
+        if key != "rate" and edges.size > 1 and (gaps := np.diff(edges)).max() > LONG_GAP:
+            first, last = self.day(edges[gaps.argmax()]), self.day(edges[gaps.argmax() + 1])
+            self.notes.append(
+                f"history.{key} has {(gaps > LONG_GAP).sum()} gap(s) of over a week, the longest from {first} to {last}. "
+                "The last value was carried forward."
+            )
+
+    def hazard(self, time: float, discount: RateCurve) -> RateCurve:
+        """The curve fitted to the quotes known at `time`, counted from then; failing that, the last good one."""
+        cds, when, failure = self.history.cds, min(time, just_before(self.default)), None
+        assert cds is not None
+        curve = tuple(discount.pairs(np.inf))
+        while quotes := {tenor: series.latest(when) for tenor, series in self.spreads.items() if series.known_by(when)}:
+            fitted = _fitted(tuple(quotes.items()), curve, cds.recovery, cds.frequency)
+            if isinstance(fitted, RateCurve):
+                return fitted
+            if time < self.default:
+                self.unfitted.add(time)
+            failure = failure or fitted
+            when = just_before(max(s.times[s.known_by(when) - 1] for s in self.spreads.values() if s.known_by(when)))
+            if when < -_DAYS_TO_LOOK_BACK / DAYS_A_YEAR:
+                break
+        raise InputError(
+            f"history.cds.quotes: no curve fits on {self.day(time)}, or in the month before the start: {failure}"
+        )
+
+
+@lru_cache(maxsize=20_000)
+def _fitted(
+    quotes: tuple[tuple[float, float], ...],
+    discount: tuple[tuple[float, float], ...],
+    recovery: float,
+    frequency: int,
+) -> RateCurve | str:
+    """The curve, or why there is none. Cached, because rolling windows meet the same days again."""
+    tenors, spreads = zip(*quotes, strict=True)
+    try:
+        return bootstrap_spreads(tenors, spreads, RateCurve(*zip(*discount, strict=True)), recovery, frequency)
+    except InputError as error:
+        return str(error)
+
+
+def _require_one_source_each(history: History, market: Market) -> None:
+    stock = market.stock
+    clashes = {
+        "market.rate": market.rate is not None and history.rate and "history.rate",
+        "market.credit": market.credit and history.cds and "history.cds",
+        "market.stock.spot": stock and stock.spot and history.stock and "history.stock",
+        "market.stock.volatility": stock and stock.volatility and history.volatility and "history.volatility",
+        "market.stock.drift": stock and stock.drift is not None and history.stock and "history.stock",
+        "market.realized_recovery": market.realized_recovery is not None and "history.realized_recovery",
+        "market.credit.real_world_ratio": market.credit and market.credit.real_world_ratio != 1 and "history.default",
+    }
+    for key, other in clashes.items():
+        if other:
+            raise InputError(f"{key}: in a replay this comes from {other}. Remove it.")
+    if stock and not history.stock:
+        raise InputError("history.stock: is missing, but the market has a stock. Give its recorded prices.")
+    if market.credit and not isinstance(market.credit, HazardCurve):
+        raise InputError("market.credit: a replay prices with a hazard curve. Use hazard-curve, or history.cds.")

@@ -1,0 +1,154 @@
+"""A finite Markov chain of credit states, which serves contagion and rating migration alike."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from backtest.errors import InputError
+from backtest.markets.independent import CACHED_DATES, IndependentModel
+from backtest.markets.market import Market
+from backtest.markets.model import Jump
+from backtest.markets.simulator import Draws, Simulator, likelihood_ratio
+from backtest.numerics.arrays import Array, Index, column
+from backtest.pricing.state import Defaulted, Event, Pricer, State, Watch
+
+_TERMS = 18
+_MOST_ENTRIES = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    variable: str
+    """The name of the state's index among the market's variables."""
+    initial: int
+    defaulted: Defaulted
+    """For each state, the names that are in default."""
+    targets: Index
+    """Shape (events, states): where each event leads."""
+    rates: Array
+    """Shape (events, states): how often it comes, a year."""
+
+
+class SurvivalTable:
+    """exp(A·years)·1 for the generator A of the chain stopped where `watch` fires, by Taylor series.
+
+    Cells are so short that ‖A‖·cell ≤ 1, where 18 terms reach double precision.
+    """
+
+    def __init__(self, chain: Chain, watch: Watch, loss: float) -> None:
+        fires = watch.fires(chain.defaulted, chain.defaulted[chain.targets])
+        rates = chain.rates * watch.live(chain.defaulted)
+        self.targets, self.moving = chain.targets, rates * ~fires
+        self.leaving = (rates * np.where(fires, loss, 1.0)).sum(axis=0)
+        self.cell = 1 / max(2 * self.leaving.max(), 1.0)
+        self.terms = np.empty((_TERMS, 0, chain.defaulted.size))
+
+    def _extended(self, cells: int) -> Array:
+        if cells * _TERMS * self.leaving.size > _MOST_ENTRIES:
+            raise InputError("the chain has too many states at too high rates for this maturity. Lower one of them.")
+        terms, survival = np.empty((_TERMS, cells, self.leaving.size)), np.ones(self.leaving.size)
+        for cell in range(cells):
+            terms[0, cell] = term = survival
+            for power in range(1, _TERMS):
+                term = ((self.moving * term[self.targets]).sum(axis=0) - self.leaving * term) * (self.cell / power)
+                terms[power, cell] = term
+            survival = terms[::-1, cell].sum(axis=0)
+        return terms
+
+    def __call__(self, states: Index, years: Array) -> Array:
+        cells, within = np.divmod(np.maximum(years, 0.0) / self.cell, 1.0)
+        terms = self.terms  # Another thread may replace it, with the same numbers.
+        if (needed := int(cells.max(initial=0)) + 1) > terms.shape[1]:
+            self.terms = terms = self._extended(needed)
+        place = cells.astype(int) * self.leaving.size + states[:, None]
+        total = np.zeros(place.shape)
+        for term in terms[::-1]:
+            total = total * within + term.take(place)
+        return total
+
+
+class ChainModel(IndependentModel):
+    scales_hazard = True
+
+    def __init__(self, market: Market, chain: Chain, names: tuple[str, ...], events: tuple[str, ...]) -> None:
+        super().__init__(market)
+        self.chain, self.names, self.events = chain, names, events
+        self.is_default = chain.defaulted[chain.targets] != chain.defaulted
+        self._table = lru_cache(None)(lambda watch, loss: SurvivalTable(chain, watch, loss))
+
+    def opening_values(self) -> dict[str, Any]:
+        return super().opening_values() | {self.chain.variable: self.chain.initial}
+
+    def index(self, state: State) -> Index:
+        index: Index = state.variables[self.chain.variable]
+        return index
+
+    def in_states(self, state: State, index: Index) -> State:
+        return state.but(defaulted=self.chain.defaulted[index], **{self.chain.variable: index})
+
+    def survival(self, state: State, until: Array, watch: Watch, loss: float) -> Array:
+        return self._table(watch, loss)(self.index(state), until - column(state.time))[None]
+
+    def on_date(self, function: Pricer) -> Pricer:
+        count = self.chain.defaulted.size
+        every_state = self.in_states(self.opening(count), np.arange(count))
+        cached = lru_cache(CACHED_DATES // max(count // 64, 1))(lambda time: function(every_state.but(time=time)))
+        return lambda state: np.asarray(cached(state.time).take(self.index(state), axis=1))
+
+    def after(self, state: State, event: int) -> State:
+        return self.in_states(state, self.chain.targets[event].take(self.index(state)))
+
+    def jump(self, state: State, event: int) -> Jump:
+        return Jump(state, self.after(state, event), self.chain.rates[event].take(self.index(state)) > 0)
+
+    def intensities(self, state: State) -> list[Any]:
+        return list(self.chain.rates.take(self.index(state), axis=1))
+
+    def simulator(self, draws: Draws) -> "ChainSimulator":
+        return ChainSimulator(self, draws)
+
+
+class ChainSimulator(Simulator):
+    """Each path knows the time of its next move. A step has as many rounds as its busiest path has moves."""
+
+    model: ChainModel
+
+    def __init__(self, model: ChainModel, draws: Draws) -> None:
+        super().__init__(model, draws)
+        self.random = draws.stream("default")
+        self.cumulative = np.cumsum(model.chain.rates * np.where(model.is_default, self.hazard_scale, 1.0), axis=0)
+        self.default_rate = model.real_world_ratio * (model.chain.rates * model.is_default).sum(axis=0)
+        self.last_move, self.exposure = np.zeros(draws.size), np.zeros(draws.size)
+        self.next_move = self._waits(model.index(self.state))
+
+    def _waits(self, index: Index) -> Array:
+        return np.asarray(self.random.standard_exponential(index.size) / np.maximum(self.cumulative[-1, index], 1e-100))
+
+    def step(self, end: float) -> list[Event]:
+        model, start, moved, events = self.model, self.state, self.move_stock(end), []
+        index = model.index(start).copy()
+        while (paths := np.flatnonzero(self.next_move <= end)).size:
+            times, origin = self.next_move[paths], index[paths]
+            before = model.in_states(start.take(paths), origin).but(time=self.within_step(times, end))
+            if model.has_stock:
+                before = before.but(
+                    stock=before.stock * self.motion.split(paths, np.asarray(before.time), self.bridge)[0]
+                )
+            totals = self.cumulative[:, origin]
+            chosen = (self.random.random(paths.size) * totals[-1] >= totals).sum(axis=0)
+            # A path that a stress has put in default has nowhere to go.
+            moves = chosen < len(totals)
+            index[paths[moves]] = model.chain.targets[chosen[moves], origin[moves]]
+            self.exposure[paths] += self.default_rate[origin] * (times - self.last_move[paths])
+            self.last_move[paths], self.next_move[paths] = times, times + self._waits(index[paths])
+            if moves.any():
+                before = before.take(moves)
+                events.append(Event(paths[moves], before, model.in_states(before, index[paths[moves]])))
+        self.state = (model.in_states(start, index) if events else start).but(time=end, **moved)
+        return events
+
+    def weights(self) -> Array:
+        exposure = self.exposure + self.default_rate[self.model.index(self.state)] * (self.now - self.last_move)
+        return likelihood_ratio(self.draws.boost, exposure, np.bitwise_count(self.state.defaulted))

@@ -1,0 +1,97 @@
+"""Paths of a firm's assets, with the exact time at which they cross the barrier."""
+
+import numpy as np
+
+from backtest.markets.firm_terms import FirmTerms
+from backtest.markets.model import Model
+from backtest.markets.simulator import Draws, Simulator
+from backtest.markets.stock import StockMotion
+from backtest.numerics.arrays import SAME_INSTANT, Array, Index, still_due
+from backtest.numerics.bridges import crossing_share
+from backtest.pricing.state import Event
+
+
+class FirmSimulator(Simulator):
+    def __init__(self, model: Model, draws: Draws, terms: FirmTerms) -> None:
+        super().__init__(model, draws)
+        self.terms, self.dips = terms, draws.stream("minimum")
+        self.distance = self._distance(self.state.stock, 0.0)
+        hazard = max(terms.surprise_hazard * self.hazard_scale, 1e-100)
+        self.surprises = draws.stream("default").standard_exponential(draws.size) / hazard
+
+    def _distance(self, assets: Array, time: float | Array) -> Array:
+        return np.asarray(np.log(np.maximum(assets, 1e-290) / self.terms.barrier(time)))
+
+    def step(self, end: float) -> list[Event]:
+        start, terms = self.state, self.terms
+        assets = self.motion.move(start.stock, end)
+        self.state = start.but(time=end, stock=assets)
+        events = self._defaults_within(start.stock, end) if terms.has_barrier else []
+        if not still_due(terms.maturity, end):
+            paths = np.flatnonzero((assets < terms.face) & (self.state.defaulted == 0))
+            events += self._default(
+                paths, np.full(paths.size, end), end, assets[paths], terms.assets_kept * assets[paths]
+            )
+        return events
+
+    def _defaults_within(self, opening: Array, end: float) -> list[Event]:
+        """A step with a surprise is cut there: the barrier counts only if it was crossed before."""
+        terms, alive = self.terms, self.state.defaulted == 0
+        first, last = self.distance, self._distance(self.state.stock, end)
+        self.distance, years = last, np.full(1, end - self.now)
+        surprised = np.flatnonzero(alive & (self.surprises <= end)) if terms.surprise_hazard else np.empty(0, int)
+        if surprised.size:
+            times = self.within_step(self.surprises[surprised], end)
+            then = opening[surprised] * self.motion.split(surprised, times, self.bridge)[0]
+            last, years = last.copy(), np.full(last.size, end - self.now)
+            last[surprised], years[surprised] = self._distance(then, times), times - self.now
+        variance = self.model.volatility**2 * years
+        crosses = alive & (first * last <= variance / 2 * self.dips.standard_exponential(last.size))
+        paths = np.flatnonzero(crosses)
+        within = np.broadcast_to(years, last.shape)[paths]
+        crossed = self.now + within * crossing_share(
+            first[paths], last[paths], self.model.volatility**2 * within, self.bridge
+        )
+        events = self._default(paths, crossed, end, terms.barrier(crossed), terms.barrier(crossed))
+        if surprised.size:
+            kept = ~crosses[surprised]
+            proceeds = terms.surprise_recovery * self.model.discount.factor(times[kept], terms.maturity)
+            events += self._default(surprised[kept], times[kept], end, then[kept], proceeds)
+        return events
+
+    def _default(self, paths: Index, times: Array, end: float, assets: Array, proceeds: Array) -> list[Event]:
+        if not paths.size:
+            return []
+        before = self.state.take(paths).but(time=self.within_step(times, end), stock=assets)
+        return [self.record(paths, before, before.but(defaulted=before.defaulted | 1, proceeds=proceeds))]
+
+
+class HiddenFirmSimulator(Simulator):
+    """Runs the true firm, and a second copy of its Brownian motion that lags to the date last seen.
+
+    Replaying the same random stream needs no memory of the path.
+    """
+
+    def __init__(self, model: Model, draws: Draws, terms: FirmTerms) -> None:
+        super().__init__(model, draws)
+        self.terms, self.truth = terms, FirmSimulator(model, draws, terms)
+        self.lagging = StockMotion(model.stock, model.discount, draws.size, draws.stream("stock"))
+        stops = np.union1d(draws.dates, terms.seen_at(draws.dates))
+        self.stops = stops[1:][np.diff(stops) > SAME_INSTANT]
+
+    def _stops(self, start: float, end: float) -> list[float]:
+        stops: list[float] = self.stops[still_due(self.stops, start) & ~still_due(self.stops, end)].tolist()
+        return stops
+
+    def step(self, end: float) -> list[Event]:
+        start, seen, events = self.state, self.state.stock, []
+        for stop in self._stops(self.truth.now, end):
+            for event in self.truth.advance(stop):
+                if (alive := start.defaulted[event.paths] == 0).any():  # A stress may have come first.
+                    shown = start.stock[event.paths[alive]]
+                    before, after = (state.take(alive).but(stock=shown) for state in (event.before, event.after))
+                    events.append(Event(event.paths[alive], before, after))
+        for stop in self._stops(self.lagging.end, self.terms.seen_at(end)):
+            seen = self.lagging.move(seen, stop)
+        self.state = start.but(time=end, defaulted=start.defaulted | self.truth.state.defaulted, stock=seen)
+        return events

@@ -1,0 +1,161 @@
+"""Default when the stock first falls to a hidden, uniform share of its start (CZ Example 5.22)."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from backtest.contracts.legs import Legs, Payment
+from backtest.markets.market import Credit, Market
+from backtest.markets.minimum_grid import MinimumGrid
+from backtest.markets.model import Model
+from backtest.markets.simulator import Draws, HazardSimulator
+from backtest.numerics.arrays import Array, Index, Time, still_due
+from backtest.numerics.bridges import crossing_share, lower_minimum
+from backtest.numerics.first_passage import survival_over_barriers
+from backtest.numerics.quadrature import passage_offsets
+from backtest.numerics.tables import by_table
+from backtest.pricing.integral import LegIntegral
+from backtest.pricing.state import Event, Pricer, State, in_pieces
+from backtest.spec import spec
+
+_MOST_CLOSED_FORM_STRIKES = 16
+_TINY = 1e-290
+
+
+@spec
+class RunningMinimum(Credit):
+    """Survival so far has the probability minimum/spot, so the hazard rises only at new lows of the stock."""
+
+    def build(self, market: Market) -> "RunningMinimumModel":
+        return RunningMinimumModel(market)
+
+
+class RunningMinimumModel(Model):
+    """A claim is worth its knock-out price averaged over the barrier. Slopes hold the minimum fixed."""
+
+    scales_hazard = True
+    accuracy = 2e-5
+    why_no_drop = "the stock is what causes default, and no drift could pay for a drop at each new low"
+
+    def __init__(self, market: Market) -> None:
+        super().__init__(market)
+        self.require_stock()
+        self.dates = self.discount.breaks.tolist()  # The bridge needs a constant drift within each step.
+        self.log_drift = float(self.discount.rates[0] - self.stock.dividend_yield - self.volatility**2 / 2)
+
+    def opening_values(self) -> dict[str, Any]:
+        return {"stock": self.spot, "minimum": self.spot}
+
+    def observer(self, seen: State) -> Callable[[State, Index | None], State]:
+        if "minimum" in seen.variables or "stock" not in seen.variables:
+            return super().observer(seen)
+        lowest = seen.stock.copy()
+
+        def observe(state: State, paths: Index | None) -> State:
+            """A market that has no minimum of its own: take the lowest price seen."""
+            chosen = slice(None) if paths is None else paths
+            lowest[chosen] = minimum = np.minimum(lowest[chosen], state.stock)
+            return state.but(minimum=minimum)
+
+        return observe
+
+    def pricer(self, legs: Legs) -> Pricer:
+        options = [payment for payment in legs.payments if payment.payoff]
+        many_strikes = any(self.strip(option).strikes.size > _MOST_CLOSED_FORM_STRIKES for option in options)
+        if many_strikes or not self.discount.is_flat or any(leg.uses_stock for leg in legs.at_default):
+            return MinimumGrid(self, legs)
+        offsets = passage_offsets(self.log_drift, self.volatility)
+        cash = LegIntegral(legs, self.discount, np.empty(0), offsets)
+
+        def price(state: State) -> Array:
+            stock = np.maximum(state.stock, _TINY)
+            floor = np.log(np.maximum(state.variables["minimum"], _TINY) / stock)
+            parts = [self._option(option, state.time, stock, floor, legs.loss) for option in options]
+            if not cash.is_empty or not parts:
+                parts.append(self._cash(cash, state.time, floor, legs.loss))
+            rows = sum(parts[1:], parts[0])
+            return np.array([rows[0] + np.zeros(stock.size), rows[1] / stock])
+
+        return lambda state: price(state) if isinstance(state.time, float) else in_pieces(price, state)
+
+    def _survival(self, floor: Array, years: Any, loss: float) -> Array:
+        """Survival and its slope to the log of the stock, shape (2, n)."""
+        rows = survival_over_barriers(floor, None, years, self.log_drift, self.volatility, loss)
+        rows[1] = loss * (rows[0] - rows[1])
+        return rows
+
+    def _cash(self, cash: LegIntegral, time: Time, floor: Array, loss: float) -> Array:
+        def value(floor: Array) -> Array:
+            def survival(until: Array) -> Array:
+                floors, years = np.broadcast_arrays(floor[:, None], until - np.reshape(time, (-1, 1)))
+                rows = self._survival(floors.flatten(), years.flatten(), loss).reshape(2, *years.shape)
+                rows[1] *= years > 0
+                return rows
+
+            return cash.value(time, survival)
+
+        return by_table(value, floor) if isinstance(time, float) else value(floor)
+
+    def _option(self, payment: Payment, time: Time, stock: Array, floor: Array, loss: float) -> Array:
+        strip, years = self.strip(payment).with_calls_only(), np.maximum(payment.time - time, 0.0)
+        discount = payment.amount * still_due(payment.time, time) * np.exp(-self.discount.rates[0] * years)
+        forward = stock * np.exp((self.log_drift + self.volatility**2 / 2) * years)
+
+        def chances(level: Array | None, drift: float) -> Array:
+            return survival_over_barriers(floor, level, years, drift, self.volatility, loss)
+
+        # Row 0 averages over the barrier and row 1 has it at the minimum; `shares` is the part paid in stock.
+        shares, cash = np.zeros((2, stock.size)), np.zeros((2, stock.size))
+        if strip.cash or strip.shares:
+            shares += strip.shares * chances(None, self.log_drift + self.volatility**2)
+            cash += strip.cash * chances(None, self.log_drift)
+        for strike, weight in zip(strip.strikes, strip.weights, strict=True):
+            level = np.log(strike / stock)
+            shares += weight * chances(level, self.log_drift + self.volatility**2)
+            cash -= weight * strike * chances(level, self.log_drift)
+        shares *= forward
+        cash += shares
+        cash[1] = shares[0] + loss * (cash[0] - cash[1])
+        cash *= discount
+        return cash
+
+    def intensities(self, state: State) -> list[Any]:
+        """Γ has no rate: it is flat except at new lows."""
+        return [0.0]
+
+    def likelihoods(self, state: State, years: float) -> list[Any]:
+        floor = np.log(np.maximum(state.variables["minimum"], _TINY) / np.maximum(state.stock, _TINY))
+        return [np.maximum(1 - self._survival(floor, years, 1.0)[0], 0.0) / years * (state.defaulted == 0)]
+
+    def compensators(self, start: State, end: State) -> list[Any]:
+        first, last = (np.maximum(state.variables["minimum"], _TINY) for state in (start, end))
+        return [np.log(first / last) * (start.defaulted == 0)]
+
+    def moved(self, state: State, end: State, factor: str) -> State:
+        return state.but(stock=end.stock, minimum=end.variables["minimum"])
+
+    def simulator(self, draws: Draws) -> "RunningMinimumSimulator":
+        return RunningMinimumSimulator(self, draws)
+
+
+class RunningMinimumSimulator(HazardSimulator):
+    def __init__(self, model: Model, draws: Draws) -> None:
+        super().__init__(model, draws)
+        self.barriers = model.spot * np.exp(-self.thresholds)
+        self.dips = draws.stream("minimum")
+
+    def step(self, end: float) -> list[Event]:
+        start, variance = self.state, self.model.volatility**2 * (end - self.now)
+        stock, minimum = self.motion.move(start.stock, end), np.empty(start.size)
+        exponentials = self.dips.standard_exponential(start.size)
+        lower_minimum(start.variables["minimum"], start.stock, stock, variance, exponentials, minimum)
+        paths = np.flatnonzero((minimum < self.barriers) & (start.defaulted == 0))
+        barrier = self.barriers[paths]
+        ends = np.log(start.stock[paths] / barrier), np.log(np.maximum(stock[paths], _TINY) / barrier)
+        times = self.now + (end - self.now) * crossing_share(*ends, variance, self.bridge)
+        return self.conclude(end, {"stock": stock, "minimum": minimum}, paths, times, stock=barrier, minimum=barrier)
+
+    def weights(self) -> Array:
+        self.hazard = np.log(self.model.spot / np.maximum(self.state.variables["minimum"], _TINY))
+        return super().weights()

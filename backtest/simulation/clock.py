@@ -1,0 +1,135 @@
+"""The SimPy clock that drives one block of paths: an event for each date, never for each path."""
+
+import threading
+from collections.abc import Generator
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+import simpy
+
+from backtest.accounting.attribution import Interval, Intervals
+from backtest.accounting.feed import Feed, Tick
+from backtest.markets.simulator import Draws
+from backtest.numerics.arrays import SAME_INSTANT
+from backtest.pricing.state import Event
+from backtest.simulation.desk import Desk
+from backtest.simulation.outcome import Outcome, Tally
+from backtest.simulation.path_log import PathLog
+from backtest.simulation.plan import Plan
+
+Process = Generator[simpy.Event, Any, None]
+
+
+class Phase(IntEnum):
+    """The order within one instant. SimPy's time is a whole number: the date's index, then the phase."""
+
+    MOVE = 0
+    DEFAULT = 1
+    PAY = 2
+    TRADE = 3
+    MARK = 4
+
+
+class Stopped(Exception):
+    """The run was interrupted while this block was under way."""
+
+
+class Clock:
+    def __init__(self, plan: Plan, block: int, log: PathLog | None = None, stop: threading.Event | None = None) -> None:
+        run = plan.scenario.run
+        self.plan, self.log, self.stop, self.env = plan, log, stop, simpy.Environment()
+        self.dates: list[float] = plan.dates.tolist()
+        boost = run.default_boost if run.default_at is None else 0.0
+        draws = Draws(plan.size_of(block), run.seed, block, plan.dates, boost)
+        self.simulator = plan.model.simulator(draws)
+        self.feed = Feed(plan.listing, draws.size, draws.stream("recovery"))
+        self.tick = self.feed.on_date(self.simulator.state)
+        self.arrivals: list[Event] = []
+        self.desks = [Desk(plan, name, self.tick) for name in plan.scenario.strategies]
+        self.intervals = Intervals(self.tick.state) if run.attribution else None
+        self.tally = Tally(plan, self.desks, self.simulator, self.tick)
+
+    def run(self) -> Outcome:
+        processes = [
+            self.market(),
+            self.defaults(),
+            self.payments(),
+            *map(self.strategy, self.desks),
+            self.auditor(),
+        ]
+        started = [self.env.process(process) for process in processes]
+        self.env.run()
+        if any(process.is_alive for process in started):  # SimPy ends quietly when a process is stuck.
+            raise RuntimeError("a process of the clock did not finish")
+        return self.tally.finish(self.tick, self.feed)
+
+    def at(self, date: int, phase: Phase) -> simpy.Event:
+        return self.env.timeout(date * len(Phase) + phase - self.env.now)
+
+    def market(self) -> Process:
+        forced = self.plan.scenario.run.default_at
+        for date in range(1, len(self.dates)):
+            yield self.at(date, Phase.MOVE)
+            if self.stop is not None and self.stop.is_set():
+                raise Stopped
+            self.arrivals = self.simulator.advance(self.dates[date])
+            if forced is not None and abs(forced - self.dates[date]) <= SAME_INSTANT:
+                self.arrivals += self.simulator.force(self.plan.first_issuer)
+
+    def defaults(self) -> Process:
+        """Each round of arrivals settles at its paths' own times, then wakes the strategies and the auditor."""
+        for date in range(1, len(self.dates)):
+            yield self.at(date, Phase.DEFAULT)
+            for event in self.arrivals:
+                tick = self.feed.on_event(event)
+                if self.log:
+                    self.log.before_event(tick, self.desks)
+                self.settle(tick)
+                yield self.env.all_of([self.env.process(self.react(desk, tick)) for desk in self.desks])
+                self.mark(tick)
+                self.tally.on_event(event)
+
+    def payments(self) -> Process:
+        for date in range(1, len(self.dates)):
+            yield self.at(date, Phase.PAY)
+            self.tick = self.feed.on_date(self.simulator.state)
+            self.settle(self.tick)
+
+    def strategy(self, desk: Desk) -> Process:
+        for date, step in enumerate(self.plan.step_numbers):
+            if step is not None:
+                yield self.at(date, Phase.TRADE)
+                if step < self.plan.steps:
+                    desk.on_date(self.tick, step)
+                else:
+                    desk.close(self.tick)
+
+    def react(self, desk: Desk, tick: Tick) -> Process:
+        desk.on_event(tick)
+        yield from ()
+
+    def auditor(self) -> Process:
+        for date, step in enumerate(self.plan.step_numbers):
+            yield self.at(date, Phase.MARK)
+            self.mark(self.tick, step)
+            if step is not None:
+                self.tally.on_step(self.tick, step)
+
+    def settle(self, tick: Tick) -> None:
+        interval: Interval | None = self.intervals.until(tick) if self.intervals else None
+        for desk in self.desks:
+            desk.settle(tick, interval)
+
+    def mark(self, tick: Tick, step: int | None = None) -> None:
+        for desk in self.desks:
+            desk.review(tick)
+        if self.log:
+            self.log.after(tick, self.desks, step)
+
+
+def run_block(plan: Plan, block: int, log: PathLog | None = None, stop: threading.Event | None = None) -> Outcome:
+    # The C library hands freed arrays back to the system, and faults them in again at the next step,
+    # until it has once freed something larger than all of them together.
+    np.empty(4_000_000)
+    return Clock(plan, block, log, stop).run()

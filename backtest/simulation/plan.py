@@ -1,0 +1,162 @@
+"""A scenario checked and made ready to run: all that is worked out once, and shared by every block."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import reduce
+from operator import or_
+
+import numpy as np
+
+from backtest.accounting.feed import Listing
+from backtest.accounting.marks import CLAIM, STOCK, Marks
+from backtest.accounting.valuation import StockValuation, Valuation
+from backtest.contracts.contract import Context, Contract
+from backtest.errors import InputError, suggest
+from backtest.history.record import Record
+from backtest.history.replay import ReplayModel
+from backtest.markets.market import Market
+from backtest.markets.model import Model
+from backtest.numerics.arrays import SAME_INSTANT, Array, still_due
+from backtest.simulation.belief import Belief
+from backtest.simulation.scenario import DEFAULT_PATHS, DEFAULT_STEPS, Scenario
+from backtest.simulation.strategy import Briefing, Strategy, WhalleyWilmott
+from backtest.spec import blaming
+
+BLOCK_SIZE = 25_000
+"""Fixed, because the random streams are keyed by block: changing it changes every seeded result."""
+
+
+class Plan:
+    def __init__(self, scenario: Scenario) -> None:
+        self.notes: list[str] = []
+        self.scenario = scenario = replace(scenario, market=scenario.market.without_files(self.notes))
+        history, run = scenario.history, scenario.run
+        self.record = history and Record(history, scenario.market)
+        self.model = self._build(scenario.market)
+        self.context = Context(history and history.start, self.model.discount, self.price_of, self.model.firm_debt)
+        self.listing = self._list_instruments()
+        self.claim = self.listing.valuations[CLAIM]
+        self.opening = Marks(self.model, self.listing.valuations, self.model.opening(1))
+        self.price = float(self.opening.price(CLAIM)[0])
+        self.premium = self.price if scenario.claim.sold_at is None else scenario.claim.sold_at
+        watches = [part.watch for part in self.claim.parts]
+        self.issuers = reduce(or_, (w.names for w in watches)) & ~reduce(or_, (w.unless for w in watches))
+        """The names, as bits, whose default counts as the claim's."""
+
+        if self.record:
+            self.paths, self.grid = 1, self.record.times_until(self.claim.maturity)
+        else:
+            steps = run.steps or DEFAULT_STEPS
+            self.paths, self.grid = (
+                run.paths or DEFAULT_PATHS,
+                np.linspace(0.0, self.claim.maturity, steps + 1),
+            )
+        self.steps, self.horizon = self.grid.size - 1, float(self.grid[-1])
+        self.blocks = -(-self.paths // BLOCK_SIZE)
+        self.notes += self.model.notes + (self.record.notes if self.record else [])
+        self._check_run()
+        self.dates, self.step_numbers = self._calendar()
+        self._require_tradable("costs", scenario.costs)
+        self.beliefs: dict[str, Belief | None] = {}
+        for name, strategy in scenario.strategies.items():
+            with blaming(f"strategies.{name}"):
+                self._prepare(name, strategy)
+
+    def _build(self, market: Market) -> Model:
+        return ReplayModel(market, self.record) if self.record else market.build()
+
+    def price_of(self, contract: Contract) -> float:
+        return float(Valuation(contract, self.model).rows(self.model.opening(1))[0, 0])
+
+    def _list_instruments(self) -> Listing:
+        scenario, model = self.scenario, self.model
+        valuations: dict[str, Valuation] = {}
+        if model.has_stock and model.stock_is_traded:
+            valuations[STOCK] = StockValuation(model)
+        for name, contract in (*scenario.instruments.items(), (CLAIM, scenario.claim)):
+            with blaming(name if name == CLAIM else f"instruments.{name}"):
+                valuations[name] = Valuation(contract.written(self.context), model)
+        recovery = scenario.market.realized_recovery
+        if self.record:
+            self.record.check_marks({name: valuation.contract for name, valuation in valuations.items()})
+            if self.record.history.realized_recovery is not None:
+                recovery = self.record.history.realized_recovery
+        return Listing(model, valuations, recovery)
+
+    def _check_run(self) -> None:
+        run, model = self.scenario.run, self.model
+        if self.record:
+            for key in ("paths", "steps", "default_at"):
+                if getattr(run, key) is not None:
+                    raise InputError(f"run.{key}: a replay has one path, traded on its recorded dates. Remove it.")
+        if run.default_boost != 1 and not model.scales_hazard:
+            raise InputError(f"run.default_boost: the {model.label} model has no default rate to boost. Remove it.")
+        if model.real_world_ratio != 1 and not (model.scales_hazard or model.firm_debt):
+            raise InputError(
+                f"market.credit.real_world_ratio: the {model.label} model has no default rate to scale. Remove it."
+            )
+        if run.default_at is None:
+            return
+        if run.default_boost != 1:
+            raise InputError("run.default_boost: a forced default has nothing to boost. Remove one of the two.")
+        if still_due(run.default_at, self.horizon):
+            raise InputError(
+                f"run.default_at: {run.default_at} is after the horizon, {self.horizon:g}. Give an earlier time."
+            )
+        if model.default_event(self.first_issuer) is None:
+            raise InputError(
+                f"run.default_at: default cannot come as a surprise in this {model.label} market, so it cannot be "
+                "forced. Give it a hazard rate."
+            )
+
+    @property
+    def first_issuer(self) -> int:
+        return (self.issuers & -self.issuers).bit_length() - 1
+
+    def _calendar(self) -> tuple[Array, list[int | None]]:
+        """Every time at which the clock stops, and for each its step number if it is a trading date."""
+        payments = [part.times for valuation in self.listing.valuations.values() for part in valuation.parts]
+        forced = [self.scenario.run.default_at or 0.0]
+        others = np.unique(np.concatenate([*payments, self.model.dates, forced]))
+        others = others[still_due(self.horizon, others) & (np.diff(others, prepend=0.0) > SAME_INSTANT)]
+        nearest = self.grid[self.grid.searchsorted(others - SAME_INSTANT)]
+        dates = np.union1d(self.grid, others[still_due(nearest, others)])
+        numbers = {time: step for step, time in enumerate(self.grid.tolist())}
+        return dates, [numbers.get(time) for time in dates.tolist()]
+
+    def _prepare(self, name: str, strategy: Strategy) -> None:
+        self._require_tradable("using", strategy.traded())
+        self._require_tradable("limits", strategy.limits)
+        self._require_tradable("band", strategy.band if isinstance(strategy.band, dict) else ())
+        stock_cost = self.scenario.costs[STOCK].proportional if STOCK in self.scenario.costs else 0.0
+        if isinstance(strategy.band, WhalleyWilmott) and not stock_cost:
+            raise InputError(
+                "band: Whalley and Wilmott's band is set by the stock's proportional cost. Give costs.stock."
+            )
+        self.beliefs[name] = None
+        if strategy.belief or strategy.sees or strategy.leland:
+            with blaming("belief" if strategy.belief else "sees" if strategy.sees else "leland"):
+                leland_term = stock_cost / np.sqrt(self.step_of(strategy))
+                self.beliefs[name] = Belief(strategy, self.listing, self._build, leland_term)
+        strategy.check(self.briefing(name))
+
+    def _require_tradable(self, key: str, names: Iterable[str]) -> None:
+        tradable = list(self.listing.rows)[:-1]
+        for name in names:
+            if name == STOCK and self.model.has_stock and not self.model.stock_is_traded:
+                raise InputError(
+                    f"{key}: the firm's assets are hidden here, so `stock` cannot be traded. Use its bonds or CDS."
+                )
+            if name not in tradable:
+                remedy = "Add market.stock." if name == STOCK else suggest(name, tradable)
+                raise InputError(f"{key}: there is no instrument {name!r}. {remedy}")
+
+    def briefing(self, name: str) -> Briefing:
+        belief = self.beliefs[name]
+        return Briefing(belief.opening if belief else self.opening, self.horizon)
+
+    def step_of(self, strategy: Strategy) -> float:
+        return self.horizon * min(strategy.every / self.steps, 1.0)
+
+    def size_of(self, block: int) -> int:
+        return min(BLOCK_SIZE, self.paths - block * BLOCK_SIZE)

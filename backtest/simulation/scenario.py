@@ -1,0 +1,98 @@
+"""Everything that defines a backtest. It mirrors a scenario file, table for table."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, field
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, InstanceOf
+
+from backtest.accounting.costs import Cost
+from backtest.accounting.marks import CLAIM, STOCK
+from backtest.contracts.contract import Contract
+from backtest.errors import InputError
+from backtest.history.history import History
+from backtest.markets.market import Market
+from backtest.simulation.strategy import Custom, Strategy
+from backtest.spec import Flag, Number, Whole, Years, from_table, merged, spec, table_of
+
+MOST_PATHS = 1_000_000_000
+MOST_STEPS = 100_000
+DEFAULT_PATHS, DEFAULT_STEPS = 10_000, 252
+
+
+@spec
+class Run:
+    """How much to simulate, and what to record."""
+
+    paths: Annotated[Whole, Field(ge=1, le=MOST_PATHS)] | None = None
+    """The number of simulated paths: 10,000 if not given, and at most a billion."""
+    steps: Annotated[Whole, Field(ge=1, le=MOST_STEPS)] | None = None
+    """The number of equal trading intervals to the horizon: 252 if not given, and at most 100,000."""
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
+    """The same seed gives the same paths, on any number of workers."""
+    default_boost: Annotated[float, Field(strict=True, ge=1, le=1e6)] = 1.0
+    """Simulate defaults this many times as often, and weight each path to undo it."""
+    attribution: Flag = False
+    """Split each path's error by cause. It takes several times as long."""
+    default_at: Years | None = None
+    """A stress: the claim's issuer defaults at this time on every path."""
+    wealth_floor: Number | None = None
+    """The run fails if the portfolio less the claim ever falls below this, in money of time zero.
+    Without it, a fall below −100 times the claim's size draws a warning."""
+
+
+def _as_strategy(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return from_table(Strategy, value, "type")
+    return value if isinstance(value, Strategy) else Custom(value)
+
+
+def _as_cost(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return Cost(**value)
+    return value if isinstance(value, Cost) else Cost(value)
+
+
+AnyContract = Annotated[InstanceOf[Contract], table_of(Contract, "type")]
+
+
+@spec
+class Scenario:
+    """A market, a claim that has been sold, and the strategies that hedge it on the same paths."""
+
+    market: Annotated[InstanceOf[Market], table_of(Market)]
+    """The market that happens."""
+    claim: AnyContract
+    """What the hedger has sold."""
+    _: KW_ONLY
+    instruments: dict[str, AnyContract] = field(default_factory=dict)
+    """What strategies may trade besides the stock, by name."""
+    strategies: dict[str, Annotated[InstanceOf[Strategy], BeforeValidator(_as_strategy)]] = field(default_factory=dict)
+    """The strategies to compare, by name."""
+    costs: dict[str, Annotated[InstanceOf[Cost], BeforeValidator(_as_cost)]] = field(default_factory=dict)
+    """For each instrument, a proportional cost, or a table with `proportional` and `fixed`."""
+    run: Annotated[InstanceOf[Run], table_of(Run)] = field(default_factory=Run)
+    """How much to simulate."""
+    history: Annotated[InstanceOf[History] | None, table_of(History)] = None
+    """Recorded prices to replay, in place of simulated paths."""
+    title: str | None = None
+    """The heading of the report."""
+
+    def __post_init__(self) -> None:
+        for name, contract in self.instruments.items():
+            if name in (CLAIM, STOCK):
+                raise InputError(f"instruments.{name}: this name is taken by the {name} itself. Choose another.")
+            if contract.sold_at is not None:
+                raise InputError(f"instruments.{name}.sold_at: only the claim has one. Remove it.")
+
+    def with_values(self, values: Mapping[str, Any]) -> "Scenario":
+        """A copy with dotted keys changed, as in `{"market.stock.volatility": 0.2}`."""
+        changes: dict[str, Any] = {}
+        for key, value in values.items():
+            *tables, last = key.split(".")
+            table = changes
+            for name in tables:
+                table = table.setdefault(name, {})
+            table[last] = value
+        scenario: Scenario = merged(self, changes)
+        return scenario

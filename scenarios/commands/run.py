@@ -1,0 +1,107 @@
+"""tauhedge run"""
+
+import sys
+import time
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from scenarios.commands.options import Cluster, ScenarioName, Settings, Workers, scenario_of
+from scenarios.commands.output import JsonFlag, figure, print_json, print_table, warn
+
+_FIGURES = {
+    "mean": "mean",
+    "se": "± se",
+    "std": "std",
+    "rmse": "RMSE",
+    "var_99": "VaR 99%",
+    "es_99": "ES 99%",
+}
+_TABLES = {
+    "error": "Hedging error (positive is a gain)",
+    "error_given_default": "Given default",
+    "error_given_survival": "Given survival",
+}
+_AMOUNTS = ("costs", "funding", "cash_injected", "cash_withdrawn")
+
+
+def command(
+    scenario: ScenarioName,
+    assignments: Settings = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save the run and its report here.")] = None,
+    workers: Workers = None,
+    cluster: Cluster = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Complete the run in --out.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run in --out.")] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Run a backtest."""
+    import backtest as bt
+
+    started = time.perf_counter()
+    try:
+        with redirect_stdout(sys.stderr):  # A user's strategy may print.
+            loaded = scenario_of(scenario, assignments)
+            result = bt.run(loaded, workers=workers, cluster=cluster, out=out, resume=resume, overwrite=overwrite)
+    except KeyboardInterrupt:
+        kept = f" Finished blocks are in {out}; add --resume to go on." if out else ""
+        typer.echo(f"Interrupted.{kept}", err=True)
+        raise typer.Exit(130) from None
+    if as_json:
+        print_json(result.to_dict() | {"seconds": time.perf_counter() - started})
+    else:
+        show(result.to_dict())
+        if out:
+            print(f"Report: {out / 'report.html'}")
+    for warning in result.warnings:
+        warn(warning)
+    raise typer.Exit(0 if result.passed else 1)
+
+
+def show(run: dict[str, Any]) -> None:
+    strategies = run["strategies"]
+    if run["title"]:
+        print(run["title"])
+    sale = "" if run["sold_at"] == run["price"] else f", sold at {figure(run['sold_at'])}"
+    if "start" in run:
+        default = "with a default" if run["default_rate"] else "no default"
+        print(
+            f"Price {figure(run['price'])}{sale}. Replay from {run['start']} to {run['end']}, {run['steps']:,} steps, {default}.\n"
+        )
+    else:
+        worth = "" if run["effective_paths"] == run["paths"] else f" (worth {run['effective_paths']:,.0f})"
+        size = f"{run['paths']:,} paths{worth} of {run['steps']:,} steps"
+        print(f"Price {figure(run['price'])}{sale}. {size}. Default rate {100 * run['default_rate']:.3g}%.\n")
+    for key, title in _TABLES.items():
+        if key == "error" or 0 < run["default_rate"] < 1:
+            columns = _FIGURES if run["paths"] > 1 else {"mean": "error"}
+            rows = [
+                [name, *(_short(figures[key][column]) for column in columns)] for name, figures in strategies.items()
+            ]
+            print_table(["strategy", *columns.values()], rows, title)
+    if amounts := [what for what in _AMOUNTS if any(what in figures for figures in strategies.values())]:
+        rows = [[name, *(_short(figures.get(what)) for what in amounts)] for name, figures in strategies.items()]
+        print_table(["strategy", *(what.replace("_", " ") for what in amounts)], rows, "Mean amounts")
+    for name, figures in strategies.items():
+        if parts := figures.get("attribution"):
+            rows = [
+                [part.replace("_", " "), _short(size["mean"]), _short(size["rms"])]
+                for part, size in parts.items()
+                if size["rms"]
+            ]
+            print_table(["part", "mean", "RMS"], rows, f"Where the error of {name} comes from")
+    show_holdings(strategies)
+    outcomes = [check["passed"] for figures in (run, *strategies.values()) for check in figures["checks"].values()]
+    print(f"Checks: {outcomes.count(True)} passed, {outcomes.count(False)} failed, {outcomes.count(None)} skipped.")
+
+
+def show_holdings(strategies: dict[str, Any]) -> None:
+    if instruments := list(next(iter(strategies.values()), {}).get("initial_holdings", ())):
+        rows = [[name, *figures["initial_holdings"].values()] for name, figures in strategies.items()]
+        print_table(["strategy", *instruments], rows, "Opening holdings")
+
+
+def _short(value: float | None) -> float | None:
+    return None if value is None else float(f"{value:.4g}")

@@ -1,0 +1,160 @@
+"""Hedges that match the claim's risks: one small linear system on each path.
+
+A portfolio replicates a claim when its slope to every factor and its jump at every event equal the
+claim's. The partial hedges solve the same system on some of its rows, or with weights.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from backtest.accounting.marks import CLAIM, STOCK, Marks
+from backtest.errors import InputError
+from backtest.numerics.arrays import Array
+from backtest.numerics.linear import least_squares
+from backtest.pricing.state import State
+from backtest.simulation.strategy import Briefing, Holdings, Strategy
+from backtest.simulation.view import View, believed
+from backtest.spec import spec
+
+_OPEN_RISK = 1e-4
+_LEAST_INTENSITY = 1e-6
+
+
+def risk_system(marks: Marks, names: Sequence[str], slope_weights: Sequence[Any], jump_weights: Sequence[Any]) -> Array:
+    """Weighted slopes, then jumps, of each instrument and last of the claim: shape (names + 1, risks, n)."""
+    system = np.empty((len(names) + 1, len(slope_weights) + len(jump_weights), marks.state.size))
+    for risks, name in zip(system, (*names, CLAIM), strict=True):
+        for row, weight in enumerate(slope_weights):
+            np.multiply(marks.rows(name)[1 + row], weight, out=risks[row])
+        for row, weight in enumerate(jump_weights):
+            np.multiply(marks.jumps(name)[row], weight, out=risks[len(slope_weights) + row])
+    return system
+
+
+def solve(marks: Marks, names: Sequence[str], system: Array) -> Array:
+    return least_squares(system, np.array([marks.valuations[name].size for name in (*names, CLAIM)]))
+
+
+@spec
+class Matching(Strategy):
+    kind: ClassVar[str] = ""
+
+    using: Annotated[tuple[str, ...], Field(min_length=1)]
+    """The instruments to trade. One that adds nothing to those before it is not held."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(set(self.using)) < len(self.using):
+            raise InputError(f"using: {list(self.using)} names an instrument twice. Remove one.")
+
+    def traded(self) -> tuple[str, ...]:
+        return self.using
+
+    def weights(self, marks: Marks, step: float) -> tuple[Sequence[Any], Sequence[Any]]:
+        """How much each slope and each jump counts. An empty list leaves them all out."""
+        raise NotImplementedError
+
+    def holdings(self, view: View) -> Holdings:
+        marks = believed(view)
+        system = risk_system(marks, self.using, *self.weights(marks, view.step))
+        return dict(zip(self.using, solve(marks, self.using, system), strict=True))
+
+
+@spec
+class Replicate(Matching):
+    """Matches every slope and every jump. A list of instruments that cannot is refused."""
+
+    def weights(self, marks: Marks, step: float) -> tuple[Sequence[Any], Sequence[Any]]:
+        return marks.model.typical_moves(marks.state), [1.0] * len(marks.model.events)
+
+    def check(self, briefing: Briefing) -> None:
+        opening = briefing.opening
+        for part in opening.valuations[CLAIM].parts:
+            if reason := opening.model.why_unspanned(part.legs):
+                raise InputError(f"this claim cannot be replicated, as {reason}. Use min-variance, jump or delta.")
+        for when, state in self._probes(briefing):
+            marks = opening.at(state)
+            if risks := self._open_risks(marks, self.using):
+                unused = [name for name in marks.valuations if name not in (CLAIM, *self.using)]
+                enough = [name for name in unused if not self._open_risks(marks, (*self.using, name))]
+                remedy = " or ".join(map(repr, enough)) or " and ".join(dict.fromkeys(map(_hedge_for, risks)))
+                raise InputError(
+                    f"using: {list(self.using)} cannot replicate the claim {when}. The risk left open is "
+                    f"{' together with '.join(risks)}. Add {remedy}; or accept it with delta, jump or min-variance."
+                )
+
+    def _probes(self, briefing: Briefing) -> Iterator[tuple[str, State]]:
+        """The start, an ordinary later date, each hedge's maturity, and what up to two events can lead to."""
+        model, start = briefing.opening.model, briefing.opening.state
+        yield "at the start", start
+        later = start.but(time=0.37 * briefing.horizon)
+        yield f"at time {later.time:.3g}", later
+        for name in self.using:
+            if (maturity := briefing.opening.valuations[name].maturity) < briefing.horizon - 1e-9:
+                yield f"once {name} has matured at {maturity:.4g}", start.but(time=float(maturity))
+        reached = [("after", later)]
+        for _ in range(2 if len(model.events) <= 4 else 1):
+            jumps = [
+                (f"{when} the {event}", model.jump(state, index))
+                for when, state in reached
+                for index, event in enumerate(model.events)
+            ]
+            reached = [(when, jump.after) for when, jump in jumps if jump.possible.all()]
+            yield from reached
+            reached = [(f"{when} and", state) for when, state in reached]
+
+    def _open_risks(self, marks: Marks, names: Sequence[str]) -> list[str]:
+        system = risk_system(marks, names, *self.weights(marks, 1.0))
+        left = abs(system[-1] - (solve(marks, names, system)[:, None] * system[:-1]).sum(axis=0))[:, 0]
+        allowed = _OPEN_RISK * abs(system[-1]).max(initial=0.0) + 1e-9 * marks.valuations[CLAIM].size
+        labels = [f"the moves of the {factor}" for factor in marks.model.factors]
+        labels += [
+            f"the jump at {event}" if event == "default" else f"the jump at the {event}" for event in marks.model.events
+        ]
+        return [label for label, amount in zip(labels, left, strict=True) if amount > allowed]
+
+
+def _hedge_for(risk: str) -> str:
+    return (
+        "the stock"
+        if risk.endswith(f"moves of the {STOCK}")
+        else "another bond or CDS on that issuer which lasts as long as the claim"
+    )
+
+
+@spec
+class Delta(Matching):
+    """Matches the slopes of the claim's pre-default value, and leaves its jumps open."""
+
+    def weights(self, marks: Marks, step: float) -> tuple[Sequence[Any], Sequence[Any]]:
+        return marks.model.typical_moves(marks.state), []
+
+    def check(self, briefing: Briefing) -> None:
+        if not briefing.opening.model.factors:
+            raise InputError("nothing diffuses in this market, so there is no slope to hedge. Use jump or replicate.")
+
+
+@spec
+class Jump(Matching):
+    """Matches the claim's jumps, and leaves its slopes open."""
+
+    def weights(self, marks: Marks, step: float) -> tuple[Sequence[Any], Sequence[Any]]:
+        return [], [1.0] * len(marks.model.events)
+
+
+@spec
+class MinVariance(Matching):
+    """Leaves the least instantaneous variance that the instruments allow, under the pricing measure."""
+
+    def weights(self, marks: Marks, step: float) -> tuple[Sequence[Any], Sequence[Any]]:
+        variances, likelihoods = (
+            marks.model.variances(marks.state),
+            marks.model.likelihoods(marks.state, step),
+        )
+        # The floor makes it still hedge a remote jump where that adds no other risk.
+        return [np.sqrt(variance) for variance in variances], [
+            np.sqrt(np.maximum(rate, _LEAST_INTENSITY)) for rate in likelihoods
+        ]

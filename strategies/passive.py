@@ -1,0 +1,40 @@
+"""Strategies that never rebalance."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from backtest.simulation.strategy import Briefing, Holdings, Rule, Strategy
+from backtest.simulation.view import View
+from backtest.spec import Number, spec
+
+
+@dataclass(frozen=True)
+class _BuyOnce:
+    units: dict[str, float]
+
+    def holdings(self, view: View) -> Holdings:
+        return self.units if isinstance(view.time, float) and view.time == 0 else None
+
+
+@spec
+class Static(Strategy):
+    """Buys `holdings` at the start and keeps them."""
+
+    holdings: dict[str, Number]
+    """Units of each instrument; negative is short."""
+
+    def traded(self) -> tuple[str, ...]:
+        return tuple(self.holdings)
+
+    def rule(self, briefing: Briefing) -> Rule:
+        return _BuyOnce(self.holdings)
+
+
+@spec
+class Unhedged(Strategy):
+    """Keeps the premium in the risk-free bond."""
+
+    kind: ClassVar[str] = "none"
+
+    def rule(self, briefing: Briefing) -> Rule:
+        return _BuyOnce({})

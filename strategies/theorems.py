@@ -1,0 +1,172 @@
+"""The hedging theorems, each written as its source states it. All give the holdings of `Replicate`.
+
+CZ is Capiński and Zastawniak, Credit Risk (2017). In its notation D is the zero-recovery bond, B the
+risk-free bond, and V_α, V_β are the Black–Scholes values of e^(−Γ(T)) and of the claim, with stock holdings
+α_S and β_S. Before default, e^Γ·V_α is the bond's price and e^Γ·α_S its slope, and likewise for β; the
+factor e^Γ is kept with them below. The risk-free holding φ_B is what the ledger leaves in cash.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from backtest.accounting.marks import CLAIM, STOCK, Marks
+from backtest.contracts.bond import Bond
+from backtest.contracts.swap import CDS
+from backtest.errors import InputError
+from backtest.markets.hazard_curve import HazardCurveModel
+from backtest.numerics.arrays import Array
+from backtest.simulation.strategy import Briefing, Holdings, Rule
+from backtest.simulation.view import View, believed
+from backtest.spec import spec
+from strategies.matching import Matching, Replicate
+
+
+def theorem_4_11(view: View, bond: str) -> Holdings:
+    """CZ Theorem 4.11, for a claim worth h(τ) at T:  φ_D(t) = e^(Γ(T) − Γ(t))·(J(t) − h(t))."""
+    model, T = believed(view).model, believed(view).valuations[bond].maturity
+    assert isinstance(model, HazardCurveModel)
+    B = model.discount.factor(view.time, T)
+    J, h = view.value() / B, _owed_on_default(view, CLAIM) / B
+    phi_D = np.exp(np.minimum(model.cumulative(T) - model.cumulative(view.time), 200)) * (J - h)
+    return {bond: view.alive() * phi_D / _face(view, bond)}
+
+
+def theorem_6_16(view: View, bond: str) -> Holdings:
+    """CZ Theorem 6.16, for X·1{T < τ}:  φ_D = V_β/V_α (6.7)  and  φ_S = e^Γ·(β_S − φ_D·α_S) (6.11)."""
+    V_alpha, alpha_S = view.value(bond), view.slope(bond)
+    V_beta, beta_S = view.value(), view.slope()
+    phi_D = _ratio(V_beta, V_alpha)
+    return {bond: phi_D, STOCK: beta_S - phi_D * alpha_S}
+
+
+def theorem_6_20(view: View, bond: str) -> Holdings:
+    """CZ Theorem 6.20, for a claim worth h(τ) at T:  φ_D = e^(−r(T−t))·(J − h)/(e^Γ·V_α),  φ_S as in 6.16."""
+    marks = believed(view)
+    B = marks.model.discount_on(view.time).factor(view.time, marks.valuations[bond].maturity)
+    J, h = view.value() / B, _owed_on_default(view, CLAIM) / B
+    V_alpha, alpha_S, beta_S = view.value(bond), view.slope(bond), view.slope()
+    phi_D = _ratio(B * (J - h), V_alpha)
+    return {bond: phi_D, STOCK: beta_S - phi_D * alpha_S}
+
+
+def theorem_6_21(view: View, bond: str) -> Holdings:
+    """CZ Theorem 6.21, for η(τ) paid at τ:  φ_D = (V_β − ∫₀ᵗ e^(r(t−u))·η·f du − e^(−Γ)·η)/V_α,  φ_S as in 6.16.
+
+    By Corollary 6.22, e^Γ times the first two terms is the claim's pre-default value.
+    """
+    pre_default_value, eta = view.value(), _owed_on_default(view, CLAIM)
+    V_alpha, alpha_S, beta_S = view.value(bond), view.slope(bond), view.slope()
+    phi_D = _ratio(pre_default_value - eta, V_alpha)
+    return {bond: phi_D, STOCK: beta_S - phi_D * alpha_S}
+
+
+def two_cds(view: View, first: str, second: str) -> Holdings:
+    """Jeanblanc (2009), last section:  Σ φⁱ·(δⁱ − Sⁱ) = Z − y  and  Σ φⁱ·ζⁱ = ζ,  by Cramer's rule.
+
+    Each ζ is a slope times the factor's volatility, which cancels.
+    """
+    (factor,) = view.factors
+    Z, y, zeta = _owed_on_default(view, CLAIM), view.value(), view.slope(CLAIM, factor)
+    gain_1, gain_2 = (_owed_on_default(view, swap) - view.value(swap) for swap in (first, second))
+    zeta_1, zeta_2 = view.slope(first, factor), view.slope(second, factor)
+    determinant = gain_1 * zeta_2 - gain_2 * zeta_1
+    return {
+        first: _ratio((Z - y) * zeta_2 - gain_2 * zeta, determinant),
+        second: _ratio(gain_1 * zeta - (Z - y) * zeta_1, determinant),
+    }
+
+
+def _owed_on_default(view: View, name: str) -> Array:
+    """What the holder would have if default came now: cash at once, plus whatever is still to be paid."""
+    marks = believed(view)
+    valuation, after = marks.valuations[name], marks.model.after(marks.state, 0)
+    return np.asarray(valuation.default_cash(marks.state, after) + valuation.rows(after)[0])
+
+
+def _face(view: View, bond: str) -> float:
+    return believed(view).valuations[bond].size
+
+
+def _ratio(top: Any, bottom: Any) -> Array:
+    """Zero after default, where the theorems leave the holding of a worthless instrument free."""
+    return np.asarray(np.divide(top, bottom, out=np.zeros(bottom.shape), where=abs(bottom) > 1e-90))
+
+
+_FORMULAS: dict[str, Callable[..., Holdings]] = {
+    "4.11": theorem_4_11,
+    "6.16": theorem_6_16,
+    "6.20": theorem_6_20,
+    "6.21": theorem_6_21,
+    "two-cds": two_cds,
+}
+
+
+@dataclass(frozen=True)
+class _Formula:
+    name: str
+    instruments: tuple[str, ...]
+
+    def holdings(self, view: View) -> Holdings:
+        return _FORMULAS[self.name](view, *self.instruments)
+
+
+@spec
+class Theorem(Matching):
+    """The textbook formula for this claim and model."""
+
+    name: Literal["4.11", "6.16", "6.20", "6.21", "two-cds"] | None = None
+    """Which theorem. By default, the most specific one whose assumptions hold."""
+
+    def check(self, briefing: Briefing) -> None:
+        self.rule(briefing)
+        Replicate(self.using).check(briefing)
+
+    def rule(self, briefing: Briefing) -> Rule:
+        unmet = _unmet_assumptions(briefing.opening, self.using)
+        for name in (self.name,) if self.name else ("4.11", "6.16", "6.21", "6.20", "two-cds"):
+            if unmet[name] is None:
+                return _Formula(name, tuple(instrument for instrument in self.using if instrument != STOCK))
+        closest = self.name or ("6.20" if STOCK in self.using else "4.11" if len(self.using) == 1 else "two-cds")
+        raise InputError(
+            f"theorem {closest} does not apply: it needs {unmet[closest]}. Use replicate, which is general."
+        )
+
+
+def _unmet_assumptions(marks: Marks, using: tuple[str, ...]) -> dict[str, str | None]:
+    """For each theorem, the first of its assumptions that fails."""
+    model, legs = marks.model, [part.legs for part in marks.valuations[CLAIM].parts]
+    hedges = [marks.valuations[name].contract for name in using if name != STOCK]
+    zero_bond = len(hedges) == 1 and isinstance(hedges[0], Bond) and not (hedges[0].coupon or hedges[0].recovery)
+    payments = [payment for part in legs for payment in part.payments]
+    recovers = any(part.at_default or part.market_recovery or part.liquidation for part in legs)
+    one_name = {"one issuer, whose default comes as a surprise": len(model.names) == 1 == len(model.events)}
+    chapter_6 = one_name | {
+        "the stock and a zero-coupon bond without recovery in `using`": zero_bond and STOCK in using,
+        "a stock that is the only factor and does not drop at default": model.factors == (STOCK,) and not model.drop,
+    }
+    assumptions = {
+        "4.11": one_name
+        | {
+            "the hazard-curve model": isinstance(model, HazardCurveModel),
+            "a zero-coupon bond without recovery, alone, in `using`": zero_bond and STOCK not in using,
+            "a claim that does not depend on the stock": not any(part.uses_stock for part in legs),
+        },
+        "6.16": chapter_6 | {"a claim without recovery": not recovers and all(p.fate == "lost" for p in payments)},
+        "6.20": chapter_6,
+        "6.21": chapter_6
+        | {
+            "a claim that pays only at default": not any(p.amount for p in payments)
+            and not any(part.running for part in legs)
+        },
+        "two-cds": one_name
+        | {
+            "exactly two CDS in `using`": len(using) == 2 == sum(isinstance(hedge, CDS) for hedge in hedges),
+            "a model with one diffusing factor": len(model.factors) == 1,
+        },
+    }
+    return {
+        name: next((what for what, holds in needs.items() if not holds), None) for name, needs in assumptions.items()
+    }
