@@ -7,6 +7,7 @@ import importlib
 import operator
 import pkgutil
 import re
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, TypeVar, dataclass_transform
 
@@ -180,3 +181,16 @@ def nested(where: str, message: str) -> str:
     if first.startswith(("market.", "history.")):  # Already a full key.
         return f"{message} (Met in {where}.)"
     return f"{where}.{message}" if first.endswith(":") and first[:1].islower() else f"{where}: {message}"
+
+
+def is_users_own(value: Any) -> bool:
+    """Whether a function, class or object was defined by the user, and not by an installed package."""
+    name = getattr(value, "__module__", None)
+    if not isinstance(name, str) or name.split(".")[0] in (
+        "backtest",
+        "strategies",
+        "scenarios",
+        *sys.stdlib_module_names,
+    ):
+        return False
+    return "-packages" not in (getattr(sys.modules.get(name), "__file__", None) or "")

@@ -13,7 +13,7 @@ from pydantic import Field
 from backtest.accounting.marks import CLAIM, STOCK, Marks
 from backtest.errors import InputError
 from backtest.numerics.arrays import Array
-from backtest.numerics.linear import least_squares
+from backtest.numerics.linear import MOST_ENTRIES, least_squares
 from backtest.pricing.state import State
 from backtest.simulation.strategy import Briefing, Holdings, Strategy
 from backtest.simulation.view import View, believed
@@ -23,19 +23,17 @@ _OPEN_RISK = 1e-4
 _LEAST_INTENSITY = 1e-6
 
 
-def risk_system(marks: Marks, names: Sequence[str], slope_weights: Sequence[Any], jump_weights: Sequence[Any]) -> Array:
-    """Weighted slopes, then jumps, of each instrument and last of the claim: shape (names + 1, risks, n)."""
-    system = np.empty((len(names) + 1, len(slope_weights) + len(jump_weights), marks.state.size))
-    for risks, name in zip(system, (*names, CLAIM), strict=True):
-        for row, weight in enumerate(slope_weights):
-            np.multiply(marks.rows(name)[1 + row], weight, out=risks[row])
-        for row, weight in enumerate(jump_weights):
-            np.multiply(marks.jumps(name)[row], weight, out=risks[len(slope_weights) + row])
-    return system
+def risks_of(marks: Marks, name: str, slopes: bool, jumps: bool) -> list[Any]:
+    return [*(marks.rows(name)[1:] if slopes else ()), *(marks.jumps(name) if jumps else ())]
 
 
-def solve(marks: Marks, names: Sequence[str], system: Array) -> Array:
-    return least_squares(system, np.array([marks.valuations[name].size for name in (*names, CLAIM)]))
+def match(marks: Marks, names: Sequence[str], slope_weights: Sequence[Any], jump_weights: Sequence[Any]) -> Array:
+    """The holdings, shape (names, n), that leave the least weighted sum of squared slopes and jumps."""
+    if marks.is_over(CLAIM):
+        return np.zeros((len(names), marks.state.size))
+    columns = [risks_of(marks, name, bool(slope_weights), bool(jump_weights)) for name in (*names, CLAIM)]
+    sizes = np.array([marks.valuations[name].size for name in (*names, CLAIM)], dtype=float)
+    return least_squares(columns, [*slope_weights, *jump_weights], sizes, marks.state.size)
 
 
 @spec
@@ -50,6 +48,14 @@ class Matching(Strategy):
         if len(set(self.using)) < len(self.using):
             raise InputError(f"using: {list(self.using)} names an instrument twice. Remove one.")
 
+    def check(self, briefing: Briefing) -> None:
+        model = briefing.opening.model
+        most = MOST_ENTRIES // max(len(model.factors) + len(model.events), 1) - 1
+        if len(self.using) > most:
+            raise InputError(
+                f"using: has {len(self.using)} instruments, and this market takes at most {most}. Use fewer."
+            )
+
     def traded(self) -> tuple[str, ...]:
         return self.using
 
@@ -59,8 +65,7 @@ class Matching(Strategy):
 
     def holdings(self, view: View) -> Holdings:
         marks = believed(view)
-        system = risk_system(marks, self.using, *self.weights(marks, view.step))
-        return dict(zip(self.using, solve(marks, self.using, system), strict=True))
+        return dict(zip(self.using, match(marks, self.using, *self.weights(marks, view.step)), strict=True))
 
 
 @spec
@@ -71,6 +76,7 @@ class Replicate(Matching):
         return marks.model.typical_moves(marks.state), [1.0] * len(marks.model.events)
 
     def check(self, briefing: Briefing) -> None:
+        super().check(briefing)
         opening = briefing.opening
         for part in opening.valuations[CLAIM].parts:
             if reason := opening.model.why_unspanned(part.legs):
@@ -107,9 +113,11 @@ class Replicate(Matching):
             reached = [(f"{when} and", state) for when, state in reached]
 
     def _open_risks(self, marks: Marks, names: Sequence[str]) -> list[str]:
-        system = risk_system(marks, names, *self.weights(marks, 1.0))
-        left = abs(system[-1] - (solve(marks, names, system)[:, None] * system[:-1]).sum(axis=0))[:, 0]
-        allowed = _OPEN_RISK * abs(system[-1]).max(initial=0.0) + 1e-9 * marks.valuations[CLAIM].size
+        slope_weights, jump_weights = self.weights(marks, 1.0)
+        weights = np.hstack([[], *slope_weights, *jump_weights])
+        *hedges, wanted = (weights * np.hstack([[], *risks_of(marks, name, True, True)]) for name in (*names, CLAIM))
+        left = abs(wanted - match(marks, names, slope_weights, jump_weights)[:, 0] @ np.array(hedges))
+        allowed = _OPEN_RISK * abs(wanted).max(initial=0.0) + 1e-9 * marks.valuations[CLAIM].size
         labels = [f"the moves of the {factor}" for factor in marks.model.factors]
         labels += [
             f"the jump at {event}" if event == "default" else f"the jump at the {event}" for event in marks.model.events
@@ -133,6 +141,7 @@ class Delta(Matching):
         return marks.model.typical_moves(marks.state), []
 
     def check(self, briefing: Briefing) -> None:
+        super().check(briefing)
         if not briefing.opening.model.factors:
             raise InputError("nothing diffuses in this market, so there is no slope to hedge. Use jump or replicate.")
 

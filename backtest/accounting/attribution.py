@@ -59,7 +59,7 @@ class Intervals:
 class Attribution:
     """One strategy's parts, in money of time zero."""
 
-    def __init__(self, ledger: Ledger, opening_prices: Array) -> None:
+    def __init__(self, ledger: Ledger, opening_prices: list[Array]) -> None:
         self.ledger, model, size = ledger, ledger.listing.model, ledger.account.size
         self.parts = {part: np.zeros(size) for part in PARTS}
         self.parts["sale_price"] += ledger.net_worth(opening_prices, 1.0)
@@ -71,7 +71,8 @@ class Attribution:
         marks: Marks = tick.marks
         held = list(zip(marks.valuations, self.ledger.holdings[:, tick.chosen], strict=True))
         self.value[tick.chosen] = self._net(tick, tick.prices)
-        self.slopes[:, tick.chosen] = sum(units * marks.rows(name)[1:] for name, units in held)
+        for factor, slopes in enumerate(self.slopes):
+            slopes[tick.chosen] = sum(units * marks.rows(name)[1 + factor] for name, units in held)
         for event, jumps in enumerate(self.jumps):
             jumps[tick.chosen] = sum(units * marks.jumps(name)[event] for name, units in held)
 
@@ -94,10 +95,10 @@ class Attribution:
         self.parts["discrete_trading"][chosen] += continuous - slopes - default_carry
         self.parts["recovery_surprise"][chosen] += surprise
         if sudden := "default_jump" if tick.event else tick.marks.model.date_moves:
-            self.parts[sudden][chosen] += self._net(tick, tick.prices - interval.end_prices) + paid
+            self.parts[sudden][chosen] += self._net(tick, tick.prices) - self._net(tick, interval.end_prices) + paid
 
-    def _net(self, tick: Tick, prices: Array) -> Any:
-        return tick.discount * (self.ledger.holdings[:, tick.chosen] * prices).sum(axis=0)
+    def _net(self, tick: Tick, prices: list[Array]) -> Any:
+        return tick.discount * self.ledger.invested(prices, tick.chosen)
 
     def finish(self, error: Array) -> dict[str, Array]:
         parts = self.parts | {"costs": -self.ledger.costs, "funding": -self.ledger.funding}

@@ -7,43 +7,40 @@ import numpy as np
 from backtest.accounting.feed import Tick, worth
 from backtest.accounting.ledger import Ledger
 from backtest.numerics.arrays import Array, Index
+from backtest.numerics.fused import padded
 from backtest.numerics.jit import at, kernel, slot
 
 TOLERANCE = 1e-10
-_CHUNK = 512
+_CHUNK = 416  # Not a power of two, whose multiples would compete for the same cache lines.
+# Where each chunk-long part of the kernel's working space starts.
+_OLD, _NEW, _GROSS, _GAPS, _LOWEST = (np.uint64(part * _CHUNK) for part in range(5))
 
 
 @kernel
 def _review(
-    prices: Array,
-    discount: Any,
-    paths: Index | None,
-    holdings: Array,
-    account: Array,
-    memory: Array,
-    tallies: Array,
-    work: Array,
+    prices: Any, discount: Any, paths: Index | None, holdings: Array, account: Array, memory: Array, work: Array
 ) -> None:
-    value, gross = work[0], work[1]
-    expected, book_size, worst_gap, lowest = tallies[0], tallies[1], tallies[2], tallies[3]
-    for start in range(0, prices.shape[1], _CHUNK):
-        first, count = np.uint64(start), np.uint64(min(_CHUNK, prices.shape[1] - start))
-        for i in range(count):
-            value[i] = account[slot(paths, first + i)]
-            gross[i] = abs(value[i])
-        for row in range(len(prices)):
-            quote, holding, held, last = prices[row], holdings[row], memory[0, row], memory[1, row]
+    """Works through the paths in chunks, so that each loop vectorises."""
+    gains, invested, book_size = memory[-3], memory[-2], memory[-1]
+    for start in range(0, prices[0].size, _CHUNK):
+        first, count = np.uint64(start), np.uint64(min(_CHUNK, prices[0].size - start))
+        for row in range(len(holdings)):
+            price, holding, held, kept = prices[row], holdings[row], memory[row], 1.0 if row else 0.0
             for i in range(count):
-                path, price = slot(paths, first + i), quote[first + i] * at(discount, first + i)
-                expected[path] += held[path] * (price - last[path])
-                value[i] += holding[path] * price
-                gross[i] += abs(holding[path] * price) + abs(held[path] * price)
-                held[path], last[path] = holding[path], price
+                path = slot(paths, first + i)
+                position = holding[path] * price[first + i]
+                work[_OLD + i] = kept * work[_OLD + i] + held[path] * price[first + i]
+                work[_NEW + i] = kept * work[_NEW + i] + position
+                work[_GROSS + i] = kept * work[_GROSS + i] + abs(position)
+                held[path] = holding[path]
         for i in range(count):
-            path = slot(paths, first + i)
-            book_size[path] = max(book_size[path], gross[i])
-            worst_gap[path] = max(worst_gap[path], abs(value[i] - expected[path]) / book_size[path])
-            lowest[path] = min(lowest[path], value[i])
+            path, factor = slot(paths, first + i), at(discount, first + i)
+            gained = gains[path] + work[_OLD + i] * factor - invested[path]
+            value = work[_NEW + i] * factor + account[path]
+            size = max(book_size[path], work[_GROSS + i] * factor + abs(account[path]))
+            gains[path], invested[path], book_size[path] = gained, work[_NEW + i] * factor, size
+            work[_GAPS + i] = max(work[_GAPS + i], abs(value - gained) / size)
+            work[_LOWEST + i] = min(work[_LOWEST + i], value)
 
 
 class Audit:
@@ -52,35 +49,29 @@ class Audit:
     The gains since the last tick therefore go to the position chosen before it, whatever the ledger did.
     """
 
-    def __init__(self, ledger: Ledger, opening_prices: Array, least_size: float) -> None:
+    def __init__(self, ledger: Ledger, opening: Tick, least_size: float) -> None:
         self.ledger, size = ledger, ledger.account.size
-        self.memory = np.array([ledger.holdings, opening_prices])
-        self.tallies = np.array(
-            [ledger.net_worth(opening_prices, 1.0), np.full(size, least_size), *np.zeros((2, size))]
-        )
-        self.expected, _, self.gaps, self.lowest = self.tallies
-        self.charged, self.work = np.zeros(size), np.empty((2, _CHUNK))
+        value = ledger.net_worth(opening.prices, 1.0)
+        self.memory = np.vstack([ledger.holdings, value, value - ledger.account, np.full(size, least_size)])
+        self.held, self.gains = self.memory[:-3], self.memory[-3]
+        self.charged, self.work = np.zeros(size), np.zeros(5 * _CHUNK)
 
     def review(self, tick: Tick) -> None:
         ledger, chosen = self.ledger, tick.chosen
         if tick.income:
-            self.expected[chosen] += worth(self.memory[0], tick.income, chosen)
+            self.gains[chosen] += worth(self.held, tick.income, chosen)
         if ledger.tariff or ledger.has_funding:
             charged = ledger.costs[chosen] + ledger.funding[chosen]
-            self.expected[chosen] -= charged - self.charged[chosen]
+            self.gains[chosen] -= charged - self.charged[chosen]
             self.charged[chosen] = charged
-        _review(
-            tick.prices,
-            tick.discount,
-            tick.paths,
-            ledger.holdings,
-            ledger.account,
-            self.memory,
-            self.tallies,
-            self.work,
-        )
+        _review(padded(tick.prices), tick.discount, tick.paths, ledger.holdings, ledger.account, self.memory, self.work)
 
     @property
     def worst_gap(self) -> float:
         """The largest disagreement on any path at any tick, as a share of the size of that path's book."""
-        return float(self.gaps.max())
+        return float(self.work[_GAPS:_LOWEST].max())
+
+    @property
+    def lowest_wealth(self) -> float:
+        """The least that the portfolio less the claim has been on any path, or zero."""
+        return float(self.work[_LOWEST:].min())

@@ -20,12 +20,12 @@ Flows = dict[int, Any]
 """Cash for each unit held, in money of time zero, by the instrument's row. Those that pay nothing are absent."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Tick:
     """One instant on some paths: a date on all of them, or a credit event on a few."""
 
     marks: Marks
-    prices: Array
+    prices: list[Array]
     discount: Time
     """The value at time zero of a unit of money now."""
     income: Flows

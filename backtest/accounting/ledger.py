@@ -1,6 +1,6 @@
 """The one place where money moves. Every strategy is self-financing because it can only ask for trades."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -68,6 +68,10 @@ class Ledger:
             self.costs[tick.chosen] += cost
         _trade(self.account, self.holdings[row], target, tick.prices[row], tick.discount, tick.paths)
 
-    def net_worth(self, prices: Array, discount: Any, chosen: Index | slice = slice(None)) -> Array:
+    def invested(self, prices: Sequence[Array], chosen: Index | slice = slice(None)) -> Any:
+        """What the holdings are worth at these prices, less the claim."""
+        return sum(holding[chosen] * price for holding, price in zip(self.holdings, prices, strict=True))
+
+    def net_worth(self, prices: Sequence[Array], discount: Any) -> Array:
         """The portfolio less what is still owed on the claim, in money of time zero."""
-        return np.asarray(self.account[chosen] + discount * (self.holdings[:, chosen] * prices).sum(axis=0))
+        return np.asarray(self.account + discount * self.invested(prices))

@@ -1,14 +1,14 @@
 """Every instrument's price and risks in one state, each worked out once and only if asked for."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from backtest.accounting.valuation import Valuation
+from backtest.accounting.valuation import Rows, Valuation
 from backtest.markets.model import Jump, Model
-from backtest.numerics.arrays import Array
+from backtest.numerics.arrays import Array, Mask
+from backtest.numerics.fused import masked_difference
 from backtest.pricing.state import State
 
 CLAIM = "claim"
@@ -18,13 +18,14 @@ STOCK = "stock"
 class Marks:
     def __init__(self, model: Model, valuations: Mapping[str, Valuation], state: State) -> None:
         self.model, self.valuations, self.state = model, valuations, state
-        self._rows: dict[str, Array] = {}
+        self._rows: dict[str, Rows] = {}
         self._jumps: dict[str, list[Any]] = {}
+        self._outcomes: list[Jump] | None = None
 
     def at(self, state: State) -> "Marks":
         return Marks(self.model, self.valuations, state)
 
-    def rows(self, name: str) -> Array:
+    def rows(self, name: str) -> Rows:
         """The model's value, then its slope to each factor."""
         if name not in self._rows:
             self._rows[name] = self.valuations[name].rows(self.state)
@@ -37,28 +38,26 @@ class Marks:
         value: Array = self.rows(name)[0]
         return value if quote is None else np.where(valuation.outstanding(self.state), quote, value)
 
-    def prices(self) -> Array:
-        """Shape (instruments, n), the claim last."""
-        prices = np.empty((len(self.valuations), self.state.size))
-        for row, name in enumerate(self.valuations):
-            prices[row] = self.price(name)
-        return prices
+    def prices(self) -> list[Array]:
+        """An (n,) array for each instrument, the claim last."""
+        size = self.state.size
+        return [price if price.size == size else np.full(size, price[0]) for price in map(self.price, self.valuations)]
 
-    @cached_property
-    def _outcomes(self) -> list[Jump]:
-        return [self.model.jump(self.state, event) for event in range(len(self.model.events))]
+    def is_over(self, name: str) -> bool:
+        """Whether default has ended the instrument on every path."""
+        return self.rows(name) is self.valuations[name].nothing
 
     def jumps(self, name: str) -> list[Any]:
         """For each event: the cash it pays, plus the value after it, less the value before."""
+        if self._outcomes is None:
+            self._outcomes = [self.model.jump(self.state, event) for event in range(len(self.model.events))]
         if name not in self._jumps:
             self._jumps[name] = [self._jump(name, *outcome) for outcome in self._outcomes]
         return self._jumps[name]
 
-    def _jump(self, name: str, before: State, after: State, possible: Any) -> Any:
-        if not possible.any():
-            return 0.0
+    def _jump(self, name: str, before: State, after: State, possible: Mask) -> Any:
         if name == STOCK:
-            return 0.0 if after.stock is before.stock else (after.stock - before.stock) * possible
+            return 0.0 if after.stock is before.stock else masked_difference(after.stock, before.stock, possible)
         valuation = self.valuations[name]
         was = self.rows(name) if before is self.state else valuation.rows(before)
-        return (valuation.default_cash(before, after) + valuation.rows(after)[0] - was[0]) * possible
+        return masked_difference(valuation.default_cash(before, after) + valuation.rows(after)[0], was[0], possible)

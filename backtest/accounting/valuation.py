@@ -1,5 +1,6 @@
 """One instrument under one model: its value, slopes and jumps, and the cash that it pays."""
 
+from bisect import bisect
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,11 @@ from backtest.contracts.legs import Fate, Legs
 from backtest.errors import InputError
 from backtest.markets.model import Model
 from backtest.numerics.arrays import SAME_INSTANT, Array, Mask, still_due
+from backtest.numerics.fused import masked
 from backtest.pricing.state import Pricer, State
+
+Rows = Array | list[Array]
+"""The value, then the slope to each factor. Each has an entry for every path, or one that all share."""
 
 
 class PricedLegs:
@@ -20,7 +25,8 @@ class PricedLegs:
         if legs.uses_stock and not model.has_stock:
             raise InputError("it depends on the stock, but the market has none. Add market.stock.")
         self.legs, self.watch = legs, model.watch(legs.trigger)
-        self.times = np.array([payment.time for payment in legs.payments])
+        self.payments = sorted(legs.payments, key=lambda payment: payment.time)
+        self.times = [payment.time for payment in self.payments]
         at_risk = replace(legs, payments=tuple(p for p in legs.payments if p.fate == "lost"))
         self.at_risk = model.pricer(at_risk) if at_risk.maturity else None
         self.settled, self.kept = self._safe(model, "settled"), self._safe(model, "kept")
@@ -29,12 +35,13 @@ class PricedLegs:
         payments = [payment for payment in self.legs.payments if payment.fate == fate]
         return model.safe_pricer(payments) if payments else None
 
-    def rows(self, state: State) -> list[Array]:
+    def rows(self, state: State) -> list[Rows]:
         """The parts of the value and slopes, to be added up."""
-        parts = [self.kept(state)] if self.kept else []
-        if (live := self.watch.live(state.defaulted)).any():
-            until_default = [pricer(state) for pricer in (self.at_risk, self.settled) if pricer]
-            parts += until_default if live.all() else [rows * live for rows in until_default]
+        parts: list[Rows] = [self.kept(state)] if self.kept else []
+        live, count = self.watch.live_and_count(state.defaulted)
+        for pricer in (self.at_risk, self.settled):
+            if count and pricer:
+                parts.append(pricer(state) if count == live.size else masked(pricer(state), live))
         return parts
 
     def default_cash(self, before: State, after: State, terms: "PricedLegs | None" = None) -> Any:
@@ -56,8 +63,8 @@ class PricedLegs:
 
     def scheduled_cash(self, state: State) -> Any:
         cash: Any = 0.0
-        for index in np.flatnonzero(abs(self.times - state.time) <= SAME_INSTANT):
-            payment = self.legs.payments[index]
+        first, last = (bisect(self.times, state.time + gap) for gap in (-SAME_INSTANT, SAME_INSTANT))
+        for payment in self.payments[first:last]:
             amount = payment.amount * (payment.payoff(state.stock) if payment.payoff else 1.0)
             cash = cash + amount * (payment.fate == "kept" or self.watch.live(state.defaulted))
         return cash
@@ -70,12 +77,13 @@ class Valuation:
         self.contract, self.model, self.size = contract, model, contract.size
         self.parts = [PricedLegs(legs, model) for legs in contract.legs()]
         self.maturity = max(part.legs.maturity for part in self.parts)
-        self._nothing = np.zeros((1 + len(model.factors), 1))
+        self.nothing = np.zeros((1 + len(model.factors), 1))
 
-    def rows(self, state: State) -> Array:
-        """The value and each slope: shape (1 + factors, n), or (1 + factors, 1) if all paths agree."""
+    def rows(self, state: State) -> Rows:
         parts = [rows for part in self.parts for rows in part.rows(state)]
-        return sum(parts[1:], parts[0]) if parts else self._nothing
+        if len(parts) > 1:
+            return [sum(terms[1:], terms[0]) for terms in zip(*parts, strict=True)]
+        return parts[0] if parts else self.nothing
 
     def default_cash(self, before: State, after: State) -> Any:
         return sum(part.default_cash(before, after) for part in self.parts)
@@ -103,11 +111,10 @@ class StockValuation(Valuation):
     def __init__(self, model: Model) -> None:
         self.contract, self.model, self.size = Contract(), model, model.spot
         self.parts, self.maturity = [], np.inf
+        self._slopes = [np.ones(1)] + [np.zeros(1)] * len(model.credit_factors)
 
-    def rows(self, state: State) -> Array:
-        rows = np.empty((1 + len(self.model.factors), state.size))
-        rows[0], rows[1], rows[2:] = state.stock, 1.0, 0.0
-        return rows
+    def rows(self, state: State) -> Rows:
+        return [state.stock, *self._slopes]
 
     def outstanding(self, state: State) -> Mask:
         return state.stock > 0

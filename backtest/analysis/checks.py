@@ -91,7 +91,7 @@ def martingale(plan: Plan, gains: Mapping[str, Sequence[list[float]]], expected:
     if not scores:
         return _check(None, False, "Skipped: a few extreme paths decide the mean.")
     worst = max(scores, key=scores.__getitem__)
-    detail = f"The mean discounted gain of {worst} is {scores[worst]:.1f} standard errors from fair; the limit is {limit:.1f}."
+    detail = f"The mean gain of {worst} is {scores[worst]:.1f} standard errors from fair; the limit is {limit:.1f}."
     return _check(scores[worst] <= limit, False, detail, score=float(scores[worst]))
 
 

@@ -16,8 +16,7 @@ from backtest.contracts.contract import Contract
 from backtest.markets.market import Credit
 from backtest.simulation.scenario import Scenario
 from backtest.simulation.strategy import Custom, Strategy
-from backtest.simulation.workers import is_users_own
-from backtest.spec import kind_of
+from backtest.spec import is_users_own, kind_of
 
 
 def describe(scenario: Scenario) -> dict[str, Any]:

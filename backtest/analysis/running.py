@@ -41,7 +41,7 @@ def scenario_from(market: Market | Scenario, claim: Contract | None, keys: dict[
     for key in keys:
         if key not in (*of_run, *of_scenario):
             raise InputError(f"{key}: unknown argument. {suggest(key, [*of_run, *of_scenario])}")
-    tables = {key: value for key, value in keys.items() if key not in of_run} | (
+    tables: dict[str, Any] = {key: value for key, value in keys.items() if key not in of_run} | (
         {} if claim is None else {"claim": claim}
     )
     scenario = dataclasses.replace(market, **tables) if isinstance(market, Scenario) else Scenario(market, **tables)
@@ -147,7 +147,7 @@ def price(market: Market | Scenario, claim: Contract | None = None, **keys: Any)
     marks, written = plan.opening, {CLAIM: plan.scenario.claim, **plan.scenario.instruments}
 
     def figures(name: str) -> dict[str, Any]:
-        slopes = dict(zip(plan.model.factors, marks.rows(name)[1:, 0].tolist(), strict=True))
+        slopes = dict(zip(plan.model.factors, [float(row[0]) for row in marks.rows(name)[1:]], strict=True))
         jumps = {
             event: float(np.sum(jump)) + 0.0 for event, jump in zip(plan.model.events, marks.jumps(name), strict=True)
         }

@@ -83,7 +83,7 @@ class Store:
                 f"{self.folder} holds a run of a different scenario; see its {SCENARIO}. "
                 "Resume with that one, or choose another folder."
             )
-        for name in ("tauhedge", "numpy"):  # These two decide the random numbers.
+        for name in ("tauhedge", "numpy", "numba"):  # These decide the random numbers.
             if (was := found.get("versions", {}).get(name)) != wanted["versions"][name]:
                 raise InputError(f"{self.folder} was begun with {name} {was}, whose paths may differ. Start it anew.")
 

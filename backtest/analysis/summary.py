@@ -87,7 +87,8 @@ def summarise(plan: Plan, blocks: Blocks) -> dict[str, Any]:
 def _samples(block: Outcome, names: list[str]) -> Iterator[tuple[tuple[str, str], Array, Array]]:
     survived = np.isnan(block.columns["default_time"])
     weights = block.columns.get("weight", np.ones(survived.size))
-    for condition, chosen in zip(CONDITIONS, (slice(None), ~survived, survived), strict=True):
+    selections: list[Any] = [slice(None), ~survived, survived]
+    for condition, chosen in zip(CONDITIONS, selections, strict=True):
         for name in names:
             yield (name, condition), block.columns[f"error:{name}"][chosen], weights[chosen]
 

@@ -153,8 +153,8 @@ class Record:
         used = (times >= times[self.stock.known_by(0.0) - 1]) & ~still_due(times, horizon)
         if (bad := used & ((values < 0) | (values == 0) & still_due(self.default, times))).any():
             raise InputError(
-                f"history.stock: the price on {self.day(times[bad][0])} is {values[bad][0]:g}. If the firm had failed, "
-                "give history.default; if this marks a missing value, give `missing`."
+                f"history.stock: the price on {self.day(times[bad][0])} is {values[bad][0]:g}. "
+                "If the firm had failed, give history.default; if this marks a missing value, give `missing`."
             )
         if not still_due(self.default, horizon) and still_due(self.default, times[-1]):
             raise InputError(

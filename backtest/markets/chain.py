@@ -12,6 +12,8 @@ from backtest.markets.market import Market
 from backtest.markets.model import Jump
 from backtest.markets.simulator import Draws, Simulator, likelihood_ratio
 from backtest.numerics.arrays import Array, Index, column
+from backtest.numerics.fused import looked_up
+from backtest.numerics.jit import kernel
 from backtest.pricing.state import Defaulted, Event, Pricer, State, Watch
 
 _TERMS = 18
@@ -62,11 +64,19 @@ class SurvivalTable:
         terms = self.terms  # Another thread may replace it, with the same numbers.
         if (needed := int(cells.max(initial=0)) + 1) > terms.shape[1]:
             self.terms = terms = self._extended(needed)
-        place = cells.astype(int) * self.leaving.size + states[:, None]
-        total = np.zeros(place.shape)
-        for term in terms[::-1]:
-            total = total * within + term.take(place)
-        return total
+        return _sum_series(terms, states, cells, within, np.empty((states.size, years.shape[1])))
+
+
+@kernel
+def _sum_series(terms: Array, states: Index, cells: Array, within: Array, out: Array) -> Array:
+    for path in range(states.size):
+        own = min(path, len(cells) - 1)
+        for point in range(out.shape[1]):
+            total = 0.0
+            for power in range(_TERMS - 1, -1, -1):
+                total = total * within[own, point] + terms[power, int(cells[own, point]), states[path]]
+            out[path, point] = total
+    return out
 
 
 class ChainModel(IndependentModel):
@@ -86,7 +96,7 @@ class ChainModel(IndependentModel):
         return index
 
     def in_states(self, state: State, index: Index) -> State:
-        return state.but(defaulted=self.chain.defaulted[index], **{self.chain.variable: index})
+        return state.but(defaulted=looked_up(self.chain.defaulted, index), **{self.chain.variable: index})
 
     def survival(self, state: State, until: Array, watch: Watch, loss: float) -> Array:
         return self._table(watch, loss)(self.index(state), until - column(state.time))[None]
@@ -95,13 +105,21 @@ class ChainModel(IndependentModel):
         count = self.chain.defaulted.size
         every_state = self.in_states(self.opening(count), np.arange(count))
         cached = lru_cache(CACHED_DATES // max(count // 64, 1))(lambda time: function(every_state.but(time=time)))
-        return lambda state: np.asarray(cached(state.time).take(self.index(state), axis=1))
+
+        def price(state: State) -> Array:
+            table = cached(float(state.time))
+            rows = np.empty((len(table), state.size))
+            for values, row in zip(table, rows, strict=True):
+                looked_up(values, self.index(state), row)
+            return rows
+
+        return price
 
     def after(self, state: State, event: int) -> State:
-        return self.in_states(state, self.chain.targets[event].take(self.index(state)))
+        return self.in_states(state, looked_up(self.chain.targets[event], self.index(state)))
 
     def jump(self, state: State, event: int) -> Jump:
-        return Jump(state, self.after(state, event), self.chain.rates[event].take(self.index(state)) > 0)
+        return Jump(state, self.after(state, event), looked_up(self.chain.rates[event] > 0, self.index(state)))
 
     def intensities(self, state: State) -> list[Any]:
         return list(self.chain.rates.take(self.index(state), axis=1))

@@ -16,6 +16,7 @@ from backtest.markets.simulator import Draws, HazardSimulator
 from backtest.numerics.affine import cir_coefficients, cir_forward_hazard
 from backtest.numerics.arrays import Array, column
 from backtest.numerics.curves import RateCurve
+from backtest.numerics.draws import draw_normals
 from backtest.numerics.jit import kernel
 from backtest.numerics.special import log, normal_cdf
 from backtest.pricing.state import Event, Pricer, State, Watch
@@ -153,7 +154,9 @@ class CIRSimulator(HazardSimulator):
             cir.volatility**2 * faded**2 * cir.speed * cir.level / 2,
         )
         intensity = np.empty(start.size)
-        _quadratic_exponential(start, self.random.standard_normal(start.size), decay, cir.level, *variances, intensity)
+        _quadratic_exponential(
+            start, draw_normals(self.random, np.empty(start.size)), decay, cir.level, *variances, intensity
+        )
         shifted = self.model.cumulative_shift(end) - self.model.cumulative_shift(self.now)
         paths, share = self.add_hazard((start + intensity) * (years / 2) + shifted)
         then = start[paths] + share * (intensity[paths] - start[paths])

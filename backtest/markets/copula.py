@@ -174,7 +174,7 @@ class CopulaModel(IndependentModel):
         both_live = lru_cache(CACHED_DATES)(lambda time: at(time, 0, np.zeros(1)))
 
         def price(state: State) -> Array:
-            rows = np.repeat(both_live(state.time), state.size, axis=1)
+            rows = np.repeat(both_live(float(state.time)), state.size, axis=1)
             for gone in (1, 2):
                 if (paths := np.flatnonzero(state.defaulted == gone)).size:
                     logs = np.log(np.maximum(state.variables["first_default"][paths], 1e-12))

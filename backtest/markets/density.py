@@ -15,6 +15,7 @@ from backtest.markets.independent import IndependentModel
 from backtest.markets.market import Credit, Market
 from backtest.markets.simulator import Draws, Simulator
 from backtest.numerics.arrays import Array, column
+from backtest.numerics.draws import draw_normals
 from backtest.numerics.quadrature import graded_offsets
 from backtest.pricing.state import Event, Pricer, State, Watch
 from backtest.spec import spec
@@ -140,7 +141,7 @@ class DensitySimulator(Simulator):
     def _bridged(self, news: Array, goal: Array, until: Any, goal_time: float, random: np.random.Generator) -> Array:
         passed, whole = (-np.expm1(-2 * self.rate * (time - self.now)) for time in (until, goal_time))
         deviation = np.exp(-self.rate * self.now) * np.sqrt(passed * np.maximum(1 - passed / whole, 0.0))
-        return np.asarray(news + passed / whole * (goal - news) + deviation * random.standard_normal(news.size))
+        return np.asarray(news + passed / whole * (goal - news) + deviation * draw_normals(random, np.empty(news.size)))
 
     def step(self, end: float) -> list[Event]:
         start = self.state.variables["news"]

@@ -18,6 +18,7 @@ from backtest.markets.model import Model
 from backtest.markets.simulator import Draws, Simulator
 from backtest.numerics.arrays import SAME_INSTANT, Array, Time, column, still_due
 from backtest.numerics.first_passage import discounted_hit, ends_above
+from backtest.numerics.fused import log_ratio, per_share
 from backtest.numerics.quadrature import passage_offsets
 from backtest.numerics.tables import by_table
 from backtest.pricing.integral import LegIntegral
@@ -116,7 +117,7 @@ class FirmModel(Model):
                 if isinstance(state.time, float)
                 else value(state.time, x)
             )
-            return np.array([rows[0] + np.zeros(x.size), rows[1] / np.maximum(state.stock, 1e-290)])
+            return per_share(rows, state.stock)
 
         return lambda state: price(state) if isinstance(state.time, float) else in_pieces(price, state)
 
@@ -143,12 +144,11 @@ class FirmModel(Model):
             )
 
     def _distance(self, state: State) -> Array:
-        x = np.log(np.maximum(state.stock, 1e-290) / self.terms.barrier(self.terms.seen_at(state.time)))
-        if not self.terms.has_barrier:
-            return np.asarray(x)
-        # Paths in default need no price, so any harmless distance serves; hidden ones divide by their chance.
-        x = np.where(state.defaulted == 0, x, x.max()) if self.terms.is_hidden else x
-        return np.asarray(np.maximum(x, 1e-4 if self.terms.is_hidden else 0.0))
+        terms = self.terms
+        lowest = 1e-4 if terms.is_hidden else 0.0 if terms.has_barrier else -600.0
+        x = log_ratio(state.stock, terms.barrier(terms.seen_at(state.time)), lowest)
+        # Hidden paths divide by their chance of being alive, so those in default take a harmless distance.
+        return np.where(state.defaulted == 0, x, x.max()) if terms.is_hidden else x
 
     def _above(self, x: Array, years: Any, level: Any, in_assets: bool = False) -> Array:
         drift = self.log_drift + in_assets * self.volatility**2

@@ -7,7 +7,8 @@ from backtest.markets.model import Model
 from backtest.markets.simulator import Draws, Simulator
 from backtest.markets.stock import StockMotion
 from backtest.numerics.arrays import SAME_INSTANT, Array, Index, still_due
-from backtest.numerics.bridges import crossing_share
+from backtest.numerics.bridges import crossing_share, crossings
+from backtest.numerics.fused import log_ratio
 from backtest.pricing.state import Event
 
 
@@ -17,10 +18,12 @@ class FirmSimulator(Simulator):
         self.terms, self.dips = terms, draws.stream("minimum")
         self.distance = self._distance(self.state.stock, 0.0)
         hazard = max(terms.surprise_hazard * self.hazard_scale, 1e-100)
-        self.surprises = draws.stream("default").standard_exponential(draws.size) / hazard
+        self.surprise_times = draws.stream("default").standard_exponential(draws.size) / hazard
+        self.queue = np.argsort(self.surprise_times)
+        self.surprises = self.surprise_times[self.queue]
 
     def _distance(self, assets: Array, time: float | Array) -> Array:
-        return np.asarray(np.log(np.maximum(assets, 1e-290) / self.terms.barrier(time)))
+        return log_ratio(assets, self.terms.barrier(time))
 
     def step(self, end: float) -> list[Event]:
         start, terms = self.state, self.terms
@@ -35,29 +38,31 @@ class FirmSimulator(Simulator):
         return events
 
     def _defaults_within(self, opening: Array, end: float) -> list[Event]:
-        """A step with a surprise is cut there: the barrier counts only if it was crossed before."""
-        terms, alive = self.terms, self.state.defaulted == 0
         first, last = self.distance, self._distance(self.state.stock, end)
-        self.distance, years = last, np.full(1, end - self.now)
-        surprised = np.flatnonzero(alive & (self.surprises <= end)) if terms.surprise_hazard else np.empty(0, int)
-        if surprised.size:
-            times = self.within_step(self.surprises[surprised], end)
-            then = opening[surprised] * self.motion.split(surprised, times, self.bridge)[0]
-            last, years = last.copy(), np.full(last.size, end - self.now)
-            last[surprised], years[surprised] = self._distance(then, times), times - self.now
-        variance = self.model.volatility**2 * years
-        crosses = alive & (first * last <= variance / 2 * self.dips.standard_exponential(last.size))
-        paths = np.flatnonzero(crosses)
-        within = np.broadcast_to(years, last.shape)[paths]
-        crossed = self.now + within * crossing_share(
-            first[paths], last[paths], self.model.volatility**2 * within, self.bridge
-        )
-        events = self._default(paths, crossed, end, terms.barrier(crossed), terms.barrier(crossed))
-        if surprised.size:
-            kept = ~crosses[surprised]
-            proceeds = terms.surprise_recovery * self.model.discount.factor(times[kept], terms.maturity)
-            events += self._default(surprised[kept], times[kept], end, then[kept], proceeds)
-        return events
+        self.distance, alive = last, self.state.defaulted == 0
+        surprised = self.queue[slice(*self.surprises.searchsorted([self.now, end], "right"))]
+        times = self.within_step(self.surprise_times[surprised := surprised[alive[surprised]]], end)
+        alive[surprised] = False
+        paths = crossings(first, last, self.model.volatility**2 * (end - self.now), alive, self.dips)
+        events = self._crossed(paths, first[paths], last[paths], np.full(paths.size, end), end)
+        return events + (self._surprised(surprised, times, opening, first, end) if surprised.size else [])
+
+    def _surprised(self, paths: Index, times: Array, opening: Array, first: Array, end: float) -> list[Event]:
+        """The step is cut at the surprise: the barrier counts only if it was crossed before."""
+        assets = opening[paths] * self.motion.split(paths, times, self.bridge)[0]
+        first, last = first[paths], self._distance(assets, times)
+        variance = self.model.volatility**2 * (times - self.now)
+        early = first * last <= variance / 2 * self.bridge.standard_exponential(paths.size)
+        proceeds = self.terms.surprise_recovery * self.model.discount.factor(times, self.terms.maturity)
+        events = self._crossed(paths[early], first[early], last[early], times[early], end)
+        return events + self._default(paths[~early], times[~early], end, assets[~early], proceeds[~early])
+
+    def _crossed(self, paths: Index, first: Array, last: Array, until: Array, end: float) -> list[Event]:
+        if not paths.size:
+            return []
+        years = until - self.now
+        times = self.now + years * crossing_share(first, last, self.model.volatility**2 * years, self.bridge)
+        return self._default(paths, times, end, self.terms.barrier(times), self.terms.barrier(times))
 
     def _default(self, paths: Index, times: Array, end: float, assets: Array, proceeds: Array) -> list[Event]:
         if not paths.size:

@@ -17,6 +17,7 @@ from backtest.markets.simulator import Draws, HazardSimulator
 from backtest.numerics.arrays import SAME_INSTANT, Array, Index, Time, column, just_before
 from backtest.numerics.curves import RateCurve
 from backtest.numerics.function_curve import FunctionCurve
+from backtest.numerics.fused import without_bits
 from backtest.numerics.quadrature import graded_offsets
 from backtest.numerics.tables import TABLE_TOLERANCE
 from backtest.pricing.integral import hazard_breaks
@@ -178,7 +179,12 @@ class HazardCurveModel(IndependentModel):
         """Default now; or on the next set date, if none can come sooner."""
         now = self.curve.integral(state.time)
         if not self.dates:
-            return Jump(state, self.after(state, event), (state.defaulted == 0) & (now < self._last_hazard))
+            alive = without_bits(state.defaulted, 1)[0]
+            return Jump(
+                state,
+                self.after(state, event),
+                alive if np.all(now < self._last_hazard) else alive & (now < self._last_hazard),
+            )
         next_date = np.append(self.set_dates, np.inf)[self.set_dates.searchsorted(state.time + SAME_INSTANT)]
         waits = self.curve.integral(np.minimum(next_date, 2 * LONGEST)) <= now
         possible = (state.defaulted == 0) & ~(waits & np.isinf(next_date))

@@ -1,5 +1,6 @@
 """Models whose stock does not drive default: a survival curve is all that they need to price any leg."""
 
+import threading
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
@@ -10,6 +11,7 @@ from backtest.contracts.legs import AtDefault, Legs, Payment
 from backtest.errors import InputError
 from backtest.markets.model import Model
 from backtest.numerics.arrays import Array, Time, column, still_due
+from backtest.numerics.fused import product_rule
 from backtest.numerics.quadrature import Panels, graded_offsets
 from backtest.numerics.tables import by_table
 from backtest.pricing.integral import LegIntegral
@@ -43,7 +45,7 @@ class IndependentModel(Model):
         """
         if not self.credit_factors:
             cached = lru_cache(CACHED_DATES)(lambda time: function(self.opening(1).but(time=time)))
-            return lambda state: cached(state.time)
+            return lambda state: cached(float(state.time))
         (factor,) = self.credit_factors
 
         def tabulated(state: State) -> Array:
@@ -86,13 +88,18 @@ class IndependentModel(Model):
     def _option(self, payment: Payment, curve: Any) -> Pricer:
         survival = self._anywhere(lambda state: curve(state)(column(np.maximum(payment.time, state.time)))[..., 0])
 
+        last = threading.local()
+
         def price(state: State) -> Array:
             chance = survival(state)
             growth = np.exp(self.log_carry(state.time, np.maximum(payment.time, state.time)))
             if chance.size == 1:
                 return self.black(payment, state.time, state.stock, growth, chance.item())
-            safe = self.black(payment, state.time, state.stock, growth)
-            return np.concatenate([safe * chance[0], safe[0] * chance[1:]])
+            # A jump prices the same stock again in another credit state.
+            if getattr(last, "stock", None) is not state.stock or last.time is not state.time:
+                last.safe = self.black(payment, state.time, state.stock, growth)
+                last.stock, last.time = state.stock, state.time
+            return product_rule(last.safe, chance)
 
         return price
 

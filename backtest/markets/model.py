@@ -13,6 +13,7 @@ from backtest.markets.market import Market
 from backtest.markets.stock import Stock
 from backtest.numerics.arrays import Array, Index, Mask, Time, column, still_due
 from backtest.numerics.curves import RateCurve
+from backtest.numerics.fused import with_bits
 from backtest.pricing.state import Pricer, State, Watch
 from backtest.pricing.strips import Strip, strip_of
 from backtest.spec import kind_of
@@ -101,7 +102,7 @@ class Model:
     def after(self, state: State, event: int) -> State:
         """The state just after `events[event]`, which here is the default of `names[event]`."""
         dropped = {"stock": state.stock * (1 - self.drop)} if self.drop else {}
-        return state.but(defaulted=state.defaulted | (1 << event), **dropped)
+        return state.but(defaulted=with_bits(state.defaulted, 1 << event), **dropped)
 
     def jump(self, state: State, event: int) -> Jump:
         after = self.after(state, event)
@@ -219,8 +220,8 @@ class Model:
     # Dynamics under the pricing measure, for `min-variance` and the attribution. One row a factor or event.
 
     def typical_moves(self, state: State) -> list[Any]:
-        """A year's move of each factor, roughly. It puts slopes in money, beside the jumps."""
-        return [self.volatility * state.stock] if self.has_stock else []
+        """The rough size of each factor's moves. It puts slopes in money, beside the jumps."""
+        return [state.stock] if self.has_stock else []
 
     def variances(self, state: State) -> list[Any]:
         """The variance of each factor's change, a year."""

@@ -68,7 +68,7 @@ class Ratings(Credit):
         return matrix[: count - 1]
 
     def build(self, market: Market) -> "RatingsModel":
-        count, notes = len(self.states), []
+        count, notes = len(self.states), list[str]()
         rates = np.vstack([self._checked(), np.zeros(count)])
         if self.transitions is not None:
             rates, notes = _generator_of(rates, self.states)
@@ -86,7 +86,7 @@ class RatingsModel(ChainModel):
         return len(self.events) - 1
 
     def describe(self, before: State, after: State) -> str:
-        return self.events[self.index(after)[0]]
+        return self.events[int(self.index(after)[0])]
 
 
 def _generator_of(given: Array, states: tuple[str, ...]) -> tuple[Array, list[str]]:
@@ -101,7 +101,7 @@ def _generator_of(given: Array, states: tuple[str, ...]) -> tuple[Array, list[st
     def generator(rates: Any) -> Array:
         matrix = np.zeros(given.shape)
         matrix[moves] = rates
-        return matrix - np.diag(matrix.sum(axis=1))
+        return np.asarray(matrix - np.diag(matrix.sum(axis=1)))
 
     rates = np.clip(_real_logarithm(wanted)[moves], 0.0, 50.0)
     is_exact = abs(expm(generator(rates)) - wanted).max() < 1e-10

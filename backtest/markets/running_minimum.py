@@ -12,7 +12,11 @@ from backtest.markets.model import Model
 from backtest.markets.simulator import Draws, HazardSimulator
 from backtest.numerics.arrays import Array, Index, Time, still_due
 from backtest.numerics.bridges import crossing_share, lower_minimum
+from backtest.numerics.draws import draw_exponentials
 from backtest.numerics.first_passage import survival_over_barriers
+from backtest.numerics.fused import log_ratio, per_share
+from backtest.numerics.jit import at, kernel
+from backtest.numerics.lognormal import uniform
 from backtest.numerics.quadrature import passage_offsets
 from backtest.numerics.tables import by_table
 from backtest.pricing.integral import LegIntegral
@@ -20,7 +24,6 @@ from backtest.pricing.state import Event, Pricer, State, in_pieces
 from backtest.spec import spec
 
 _MOST_CLOSED_FORM_STRIKES = 16
-_TINY = 1e-290
 
 
 @spec
@@ -29,6 +32,25 @@ class RunningMinimum(Credit):
 
     def build(self, market: Market) -> "RunningMinimumModel":
         return RunningMinimumModel(market)
+
+
+def _floor(state: State) -> Array:
+    return log_ratio(state.variables["minimum"], state.stock, highest=0.0)
+
+
+@kernel
+def _add_piece(rows: Array, stock: Array, in_shares: Array, in_cash: Array, loss: float, amounts: Any) -> None:
+    """Adds the value, and the slope to the log of the stock, of shares and cash that come with these chances.
+
+    A higher stock leaves the minimum further below, which removes the barriers nearest to it.
+    """
+    value, slope = rows[0], rows[1]
+    for path in range(stock.size):
+        shares, cash = at(amounts[0], path) * stock[path], at(amounts[1], path)
+        averaged = shares * in_shares[0, path] + cash * in_cash[0, path]
+        at_minimum = shares * in_shares[1, path] + cash * in_cash[1, path]
+        value[path] += averaged
+        slope[path] += shares * in_shares[0, path] + loss * (averaged - at_minimum)
 
 
 class RunningMinimumModel(Model):
@@ -69,13 +91,11 @@ class RunningMinimumModel(Model):
         cash = LegIntegral(legs, self.discount, np.empty(0), offsets)
 
         def price(state: State) -> Array:
-            stock = np.maximum(state.stock, _TINY)
-            floor = np.log(np.maximum(state.variables["minimum"], _TINY) / stock)
-            parts = [self._option(option, state.time, stock, floor, legs.loss) for option in options]
+            floor = _floor(state)
+            parts = [self._option(option, state.time, state.stock, floor, legs.loss) for option in options]
             if not cash.is_empty or not parts:
                 parts.append(self._cash(cash, state.time, floor, legs.loss))
-            rows = sum(parts[1:], parts[0])
-            return np.array([rows[0] + np.zeros(stock.size), rows[1] / stock])
+            return per_share(sum(parts[1:], parts[0]), state.stock)
 
         return lambda state: price(state) if isinstance(state.time, float) else in_pieces(price, state)
 
@@ -100,37 +120,27 @@ class RunningMinimumModel(Model):
     def _option(self, payment: Payment, time: Time, stock: Array, floor: Array, loss: float) -> Array:
         strip, years = self.strip(payment).with_calls_only(), np.maximum(payment.time - time, 0.0)
         discount = payment.amount * still_due(payment.time, time) * np.exp(-self.discount.rates[0] * years)
-        forward = stock * np.exp((self.log_drift + self.volatility**2 / 2) * years)
-
-        def chances(level: Array | None, drift: float) -> Array:
-            return survival_over_barriers(floor, level, years, drift, self.volatility, loss)
-
-        # Row 0 averages over the barrier and row 1 has it at the minimum; `shares` is the part paid in stock.
-        shares, cash = np.zeros((2, stock.size)), np.zeros((2, stock.size))
-        if strip.cash or strip.shares:
-            shares += strip.shares * chances(None, self.log_drift + self.volatility**2)
-            cash += strip.cash * chances(None, self.log_drift)
-        for strike, weight in zip(strip.strikes, strip.weights, strict=True):
-            level = np.log(strike / stock)
-            shares += weight * chances(level, self.log_drift + self.volatility**2)
-            cash -= weight * strike * chances(level, self.log_drift)
-        shares *= forward
-        cash += shares
-        cash[1] = shares[0] + loss * (cash[0] - cash[1])
-        cash *= discount
-        return cash
+        growth, rows = np.exp((self.log_drift + self.volatility**2 / 2) * years), np.zeros((2, stock.size))
+        pieces = [(log_ratio(k, stock), w, -w * k) for k, w in zip(strip.strikes, strip.weights, strict=True)]
+        for level, shares, cash in [*pieces, (None, strip.shares, strip.cash)]:
+            if shares or cash:
+                in_shares, in_cash = (
+                    survival_over_barriers(floor, level, years, self.log_drift + tilt, self.volatility, loss)
+                    for tilt in (self.volatility**2, 0.0)
+                )
+                amounts = uniform(stock.size, discount * growth * shares, discount * cash)
+                _add_piece(rows, stock, in_shares, in_cash, loss, tuple(amounts))
+        return rows
 
     def intensities(self, state: State) -> list[Any]:
         """Γ has no rate: it is flat except at new lows."""
         return [0.0]
 
     def likelihoods(self, state: State, years: float) -> list[Any]:
-        floor = np.log(np.maximum(state.variables["minimum"], _TINY) / np.maximum(state.stock, _TINY))
-        return [np.maximum(1 - self._survival(floor, years, 1.0)[0], 0.0) / years * (state.defaulted == 0)]
+        return [np.maximum(1 - self._survival(_floor(state), years, 1.0)[0], 0.0) / years * (state.defaulted == 0)]
 
     def compensators(self, start: State, end: State) -> list[Any]:
-        first, last = (np.maximum(state.variables["minimum"], _TINY) for state in (start, end))
-        return [np.log(first / last) * (start.defaulted == 0)]
+        return [log_ratio(start.variables["minimum"], end.variables["minimum"], 0.0) * (start.defaulted == 0)]
 
     def moved(self, state: State, end: State, factor: str) -> State:
         return state.but(stock=end.stock, minimum=end.variables["minimum"])
@@ -148,14 +158,14 @@ class RunningMinimumSimulator(HazardSimulator):
     def step(self, end: float) -> list[Event]:
         start, variance = self.state, self.model.volatility**2 * (end - self.now)
         stock, minimum = self.motion.move(start.stock, end), np.empty(start.size)
-        exponentials = self.dips.standard_exponential(start.size)
+        exponentials = draw_exponentials(self.dips, np.empty(start.size))
         lower_minimum(start.variables["minimum"], start.stock, stock, variance, exponentials, minimum)
         paths = np.flatnonzero((minimum < self.barriers) & (start.defaulted == 0))
         barrier = self.barriers[paths]
-        ends = np.log(start.stock[paths] / barrier), np.log(np.maximum(stock[paths], _TINY) / barrier)
+        ends = log_ratio(start.stock[paths], barrier), log_ratio(stock[paths], barrier)
         times = self.now + (end - self.now) * crossing_share(*ends, variance, self.bridge)
         return self.conclude(end, {"stock": stock, "minimum": minimum}, paths, times, stock=barrier, minimum=barrier)
 
     def weights(self) -> Array:
-        self.hazard = np.log(self.model.spot / np.maximum(self.state.variables["minimum"], _TINY))
+        self.hazard = log_ratio(self.model.spot, self.state.variables["minimum"])
         return super().weights()

@@ -78,7 +78,7 @@ class Simulator:
         self.state = start.but(time=end, **moved)
         if not paths.size:
             return []
-        times, before, rest = self.within_step(times, end), start.take(paths), None
+        times, before = self.within_step(times, end), start.take(paths)
         if self.model.has_stock and "stock" not in known:
             early, rest = self.motion.split(paths, times, self.bridge)
             known["stock"] = before.stock * early * np.exp(carry)
@@ -104,9 +104,9 @@ class Simulator:
             return []
         before = self.state.take(paths).but(time=np.full(paths.size, just_before(self.now)))
         after = self.model.after(before, event)
-        variables = {name: values.copy() for name, values in self.state.variables.items()}
-        for name, values in variables.items():
-            values[paths] = after.variables[name]
+        variables = {variable: values.copy() for variable, values in self.state.variables.items()}
+        for variable, values in variables.items():
+            values[paths] = after.variables[variable]
         self.state = self.state.but(**variables)
         return [self.record(paths, before, after)]
 

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from backtest.numerics.arrays import Array, Index
+from backtest.numerics.bridges import bridge_stock
 from backtest.numerics.curves import RateCurve
 from backtest.numerics.lognormal import grow
 from backtest.spec import Fraction, Rate, spec
@@ -40,7 +41,7 @@ class StockMotion:
         self.start = self.end = 0.0
         self.normals = np.empty(size)
         # The last point of this step already drawn on each path, so that a second event agrees with the first.
-        self._known_time, self._known_noise = np.zeros(size), np.zeros(size)
+        self._known = np.zeros((size, 2))
 
     def log_drift(self, start: Any, end: Any) -> Any:
         if self.stock.drift is not None:
@@ -51,19 +52,15 @@ class StockMotion:
     def move(self, stock: Array, end: float, extra_drift: Any = 0.0) -> Array:
         """The stock at `end`, one step on from where the last move ended."""
         self.start, self.end = self.end, end
-        self.random.standard_normal(out=self.normals)
         moved, deviation = np.empty(stock.size), self.volatility * np.sqrt(end - self.start)
-        grow(stock, self.log_drift(self.start, end) + extra_drift, deviation, self.normals, moved)
+        grow(stock, self.log_drift(self.start, end) + extra_drift, deviation, self.random, self.normals, moved)
         return moved
 
     def split(self, paths: Index, times: Array, random: np.random.Generator) -> tuple[Array, Array]:
         """The growth factors before and after `times` within the last step, by Brownian bridge."""
-        total = self.normals[paths] * (self.volatility * np.sqrt(self.end - self.start))
-        since = np.maximum(self._known_time[paths], self.start)
-        noise = self._known_noise[paths] * (since > self.start)
-        share = np.maximum(times - since, 0.0) / (self.end - since)
-        deviation = self.volatility * np.sqrt(share * (self.end - times))
-        noise += share * (total - noise) + deviation * random.standard_normal(paths.size)
-        self._known_time[paths], self._known_noise[paths] = times, noise
-        early = self.log_drift(self.start, times) + noise
-        return np.exp(early), np.exp(self.log_drift(self.start, self.end) + total - early)
+        factors, shocks = np.empty((2, paths.size)), random.standard_normal(paths.size)
+        drifts = self.log_drift(self.start, times), float(self.log_drift(self.start, self.end))
+        bridge_stock(
+            paths, times, self.start, self.end, self.volatility, *drifts, self.normals, shocks, self._known, factors
+        )
+        return factors[0], factors[1]

@@ -14,7 +14,8 @@ from backtest.markets.model import Model
 from backtest.markets.simulator import Draws, HazardSimulator
 from backtest.numerics import pde
 from backtest.numerics.arrays import SAME_INSTANT, Array
-from backtest.numerics.jit import kernel
+from backtest.numerics.fused import log_ratio
+from backtest.numerics.jit import at, kernel
 from backtest.numerics.special import exp, log
 from backtest.numerics.tables import interpolate
 from backtest.pricing.state import Event, Pricer, State
@@ -147,10 +148,8 @@ class Surface:
         self.scale = 0.01 * abs(self.levels.grids[:, 0, nodes // 4 : nodes // 2 + nodes // 16]).max()
 
     def __call__(self, state: State) -> Array:
-        centre, position = self.model.centre(state.time), self.levels.position(state.time)
-        ratio = state.stock * np.exp(-centre)
-        inside = np.clip(ratio, np.exp(-self.reach), np.exp(self.reach))
-        logs, grids = np.log(inside), self.levels.grids
+        centre, position = np.exp(self.model.centre(state.time)), self.levels.position(state.time)
+        logs, grids = log_ratio(state.stock, centre, -self.reach, self.reach), self.levels.grids
         lower = np.minimum(position.astype(int), len(grids) - 2)
         if isinstance(state.time, float):
             grid = grids[lower] + (position - lower) * (grids[lower + 1] - grids[lower])
@@ -161,9 +160,18 @@ class Surface:
                 chosen = lower == level
                 pair = interpolate(np.concatenate(grids[level : level + 2]), -self.reach, self.spacing, logs[chosen])
                 rows[:, chosen] = pair[:2] + (position[chosen] - level) * (pair[2:] - pair[:2])
-        rows[0] += rows[1] * (ratio - inside)
-        rows[1] *= np.exp(-centre)
+        _extend(rows, state.stock, centre, np.exp(self.reach))
         return rows
+
+
+@kernel
+def _extend(rows: Array, stock: Array, centre: Any, reach: float) -> None:
+    """Beyond the grid the value is linear in the stock. The grid's slopes are to stock/centre."""
+    value, slope = rows[0], rows[1]
+    for path in range(stock.size):
+        ratio = stock[path] * (1.0 / at(centre, path))
+        value[path] += slope[path] * (ratio - min(max(ratio, 1.0 / reach), reach))
+        slope[path] *= 1.0 / at(centre, path)
 
 
 class StockLinkedSimulator(HazardSimulator):

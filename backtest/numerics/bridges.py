@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from backtest.numerics.arrays import Array
-from backtest.numerics.jit import kernel
+from backtest.numerics.arrays import Array, Index, Mask
+from backtest.numerics.jit import brief_kernel, kernel
 from backtest.numerics.special import exp, log
 
 
@@ -16,6 +16,52 @@ def lower_minimum(minimum: Array, start: Array, end: Array, variance: float, exp
         move = log(end[path] / max(start[path], 1e-300))
         dip = 0.5 * (move - math.sqrt(move * move + 2.0 * variance * exponentials[path]))
         out[path] = min(minimum[path], start[path] * exp(dip))
+
+
+@brief_kernel
+def bridge_stock(
+    paths: Index,
+    times: Array,
+    start: float,
+    end: float,
+    volatility: float,
+    early_drift: Array,
+    drift: float,
+    normals: Array,
+    shocks: Array,
+    known: Array,
+    out: Array,
+) -> None:
+    """A lognormal price's growth before and after `times`, within the step that `normals` made.
+
+    `known` holds each path's last bridged time and noise, and is updated.
+    """
+    for index, path in enumerate(paths):
+        total = normals[path] * volatility * math.sqrt(end - start)
+        since, noise = (known[path, 0], known[path, 1]) if known[path, 0] > start else (start, 0.0)
+        share = max(times[index] - since, 0.0) / (end - since)
+        noise += share * (total - noise) + volatility * math.sqrt(share * (end - times[index])) * shocks[index]
+        known[path, 0], known[path, 1] = times[index], noise
+        early = early_drift[index] + noise
+        out[0, index], out[1, index] = math.exp(early), math.exp(drift + total - early)
+
+
+@kernel
+def _crossings(start: Array, end: Array, variance: float, alive: Mask, random: np.random.Generator, out: Index) -> int:
+    found = 0
+    for path in range(start.size):
+        # The chance is exp(−2·start·end/variance); below exp(−40) no draw is spent on it.
+        level = 2.0 * start[path] * end[path] / variance
+        if alive[path] & (level < 40.0) and level <= random.standard_exponential():
+            out[found] = path
+            found += 1
+    return found
+
+
+def crossings(start: Array, end: Array, variance: float, alive: Mask, random: np.random.Generator) -> Index:
+    """The paths, among those `alive`, whose bridge from `start` to `end` reaches zero."""
+    out = np.empty(start.size, np.intp)
+    return out[: _crossings(start, end, variance, alive, random, out)].copy()
 
 
 def crossing_share(start: Array, end: Array, variance: float | Array, random: np.random.Generator) -> Array:

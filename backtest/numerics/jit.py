@@ -14,12 +14,21 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 
-def kernel(function: F) -> F:
-    """A loop over paths, called from Python."""
+def _cached(function: F, options: dict[str, Any]) -> F:
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Numba found no writable cache folder.
-        return cast(F, numba.njit(**_OPTIONS)(function))
+        return cast(F, numba.njit(**options)(function))
+
+
+def kernel(function: F) -> F:
+    """A loop over paths, called from Python. Other threads run meanwhile."""
+    return _cached(function, _OPTIONS)
+
+
+def brief_kernel(function: F) -> F:
+    """A loop so short that giving up the GIL, and waiting to get it back, would cost more than the loop."""
+    return _cached(function, _OPTIONS | {"nogil": False})
 
 
 def inline(function: F) -> F:
@@ -27,7 +36,7 @@ def inline(function: F) -> F:
     return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))
 
 
-def at(values: Any, path: int) -> Any:
+def at(values: Any, path: Any) -> Any:
     """Inside a kernel: one path's entry of an array, or a number that all paths share."""
     raise TypeError("at() works only inside a kernel")
 
@@ -41,7 +50,7 @@ def _at(values: Any, path: Any) -> Any:
 overload(at, strict=False, jit_options={"forceinline": True})(_at)
 
 
-def slot(paths: Any, index: int) -> int:
+def slot(paths: Any, index: Any) -> int:
     """Inside a kernel: where the `index`-th of some `paths` is in its block. None means every path."""
     raise TypeError("slot() works only inside a kernel")
 

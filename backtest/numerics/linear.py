@@ -1,74 +1,135 @@
 """One small least-squares problem for each path, solved across paths at once."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from backtest.numerics.arrays import Array
-from backtest.numerics.jit import kernel
+from backtest.numerics.fused import as_row, padded
+from backtest.numerics.jit import inline, kernel
 
-_CHUNK = 256
+MOST_ENTRIES = 1000
+_CHUNK = 224  # Not a power of two, whose multiples would compete for the same cache lines.
 _DEPENDENT = 1e-5
 _NEGLIGIBLE = 1e-8
 
+# Every helper works on a chunk of paths in the rows of `work`, so that its one loop vectorises.
 
-@kernel
-def _dot(left: Array, right: Array, out: Array, count: int) -> None:
-    for path in range(count):
-        out[path] = 0.0
-    for row in range(len(left)):
+
+@inline
+def _load(work: Array, target: int, entry: Array, weight: Array, start: int, count: int) -> None:
+    if entry.size == 1 and weight.size == 1:
+        work[target] = entry[0] * weight[0]
+    elif entry.size == 1 or weight.size == 1:
+        source, shared = (weight, entry[0]) if entry.size == 1 else (entry, weight[0])
         for path in range(count):
-            out[path] += left[row, path] * right[row, path]
+            work[target, path] = source[np.uint64(start + path)] * shared
+    else:
+        for path in range(count):
+            work[target, path] = entry[np.uint64(start + path)] * weight[np.uint64(start + path)]
+
+
+@inline
+def _dot(work: Array, target: int, left: int, right: int, rows: int) -> None:
+    if rows % 2:
+        for path in range(_CHUNK):
+            work[target, path] = work[left, path] * work[right, path]
+    else:
+        for path in range(_CHUNK):
+            work[target, path] = work[left, path] * work[right, path] + work[left + 1, path] * work[right + 1, path]
+    for row in range(2 - rows % 2, rows):
+        _subtract_product(work, target, left + row, right + row, -1.0)
+
+
+@inline
+def _subtract_product(work: Array, target: int, left: int, right: int, sign: float) -> None:
+    for path in range(_CHUNK):
+        work[target, path] -= sign * work[left, path] * work[right, path]
+
+
+@inline
+def _multiply(work: Array, target: int, factor: int) -> None:
+    for path in range(_CHUNK):
+        work[target, path] *= work[factor, path]
+
+
+@inline
+def _inverse(left: float, length: float, target: float, share: float) -> float:
+    """1/`left`, the squared length that a column keeps of its `length`; or zero, which drops the column."""
+    return 1.0 / left if left > max(_DEPENDENT**2 * length, (_NEGLIGIBLE * share) ** 2 * target, 1e-280) else 0.0
 
 
 @kernel
-def _solve(system: Array, sizes: Array, out: Array, work: Array, parts: Array, floors: Array) -> None:
-    """Modified Gram–Schmidt, with the loop over paths innermost so that it vectorises."""
-    unknowns, rows = system.shape[0] - 1, system.shape[1]
-    for start in range(0, system.shape[2], _CHUNK):
-        count = min(_CHUNK, system.shape[2] - start)
-        for j in range(unknowns + 1):
-            for row in range(rows):
-                source, copy = system[j, row, start : start + count], work[j, row]
-                for path in range(count):
-                    copy[path] = source[path]
-            _dot(work[j], work[j], floors[j], count)
-        for j in range(unknowns):
-            inverse, negligible = parts[j, j], (_NEGLIGIBLE * sizes[j] / sizes[unknowns]) ** 2
-            _dot(work[j], work[j], inverse, count)
+def _solve_two_by_two(work: Array, sizes: Array) -> None:
+    """The commonest case, a stock and a bond, with the steps of `_solve_chunk` written out."""
+    first_share, second_share = sizes[0] / sizes[2], sizes[1] / sizes[2]
+    flat = work.reshape(-1)
+    for path in range(_CHUNK):
+        a, b, c, d = flat[path], flat[_CHUNK + path], flat[2 * _CHUNK + path], flat[3 * _CHUNK + path]
+        x, y = flat[4 * _CHUNK + path], flat[5 * _CHUNK + path]
+        target, length = x * x + y * y, c * c + d * d
+        inverse = _inverse(a * a + b * b, a * a + b * b, target, first_share)
+        overlap, first = (a * c + b * d) * inverse, (a * x + b * y) * inverse
+        c, d, x, y = c - overlap * a, d - overlap * b, x - first * a, y - first * b
+        second = (c * x + d * y) * _inverse(c * c + d * d, length, target, second_share)
+        flat[11 * _CHUNK + path], flat[14 * _CHUNK + path] = first - overlap * second, second
+
+
+@kernel
+def _solve_chunk(work: Array, sizes: Array, rows: int) -> None:
+    """Modified Gram–Schmidt. Below the columns lie their squared lengths, then the triangular factor."""
+    columns = sizes.size
+    last, lengths, factor = columns - 1, columns * rows, columns * rows + columns
+    for j in range(columns):
+        _dot(work, lengths + j, j * rows, j * rows, rows)
+    for j in range(last):
+        inverse, share = factor + j * columns + j, sizes[j] / sizes[last]
+        _dot(work, inverse, j * rows, j * rows, rows)
+        for path in range(_CHUNK):
+            work[inverse, path] = _inverse(
+                work[inverse, path], work[lengths + j, path], work[lengths + last, path], share
+            )
+        for k in range(j + 1, columns):
+            _dot(work, factor + j * columns + k, j * rows, k * rows, rows)
+            _multiply(work, factor + j * columns + k, inverse)
+            for row in range(rows if j + 1 < last else 0):
+                _subtract_product(work, k * rows + row, factor + j * columns + k, j * rows + row, 1.0)
+    for j in range(last - 2, -1, -1):
+        for k in range(j + 1, last):
+            _subtract_product(
+                work, factor + j * columns + last, factor + j * columns + k, factor + k * columns + last, 1.0
+            )
+
+
+@kernel
+def _solve(entries: Any, weights: Any, sizes: Array, rows: int, work: Array, out: Array) -> None:
+    columns = sizes.size
+    for start in range(0, out.shape[1], _CHUNK):
+        count = min(_CHUNK, out.shape[1] - start)
+        for entry in range(columns * rows):
+            _load(work, entry, entries[entry], weights[entry % rows], start, count)
+        if columns == 3 and rows == 2:
+            _solve_two_by_two(work, sizes)
+        else:
+            _solve_chunk(work, sizes, rows)
+        for j in range(columns - 1):
+            answer = columns * (rows + j + 2) - 1
             for path in range(count):
-                floor = max(_DEPENDENT**2 * floors[j, path], negligible * floors[unknowns, path], 1e-280)
-                inverse[path] = 1.0 / inverse[path] if inverse[path] > floor else 0.0
-            for k in range(j + 1, unknowns + 1):
-                part = parts[j, k]
-                _dot(work[j], work[k], part, count)
-                for path in range(count):
-                    part[path] *= inverse[path]
-                if j + 1 < unknowns:
-                    for row in range(rows):
-                        for path in range(count):
-                            work[k, row, path] -= part[path] * work[j, row, path]
-        for j in range(unknowns - 1, -1, -1):
-            answer = out[j, start : start + count]
-            for path in range(count):
-                answer[path] = parts[j, unknowns, path]
-            for k in range(j + 1, unknowns):
-                later = out[k, start : start + count]
-                for path in range(count):
-                    answer[path] -= parts[j, k, path] * later[path]
+                out[j, np.uint64(start + path)] = work[answer, path]
 
 
-def least_squares(system: Array, sizes: Array) -> Array:
-    """For each path, the weights on the first columns that come closest to the last column.
+def least_squares(columns: Sequence[Sequence[Any]], weights: Sequence[Any], sizes: Array, paths: int) -> Array:
+    """For each path, the amounts of the first columns that come closest to the last: shape (columns − 1, paths).
 
-    `system` has shape (columns + 1, rows, n) and the answer (columns, n). A column gets weight zero
-    where it adds nothing to those before it, or where it is under 1e-8 of the target once each is
-    divided by its entry in `sizes`. That keeps the weights finite as a column fades away.
+    Each entry of a column, and each row's weight, is a number or an array over paths. A column gets
+    nothing where it adds nothing to those before it, or where it is under 1e-8 of the target once each
+    is divided by its entry in `sizes`. That keeps the amounts finite as a column fades away.
     """
-    columns, rows, paths = system.shape
-    out = np.empty((columns - 1, paths))
-    scratch = (
-        np.empty((columns, rows, _CHUNK)),
-        np.empty((columns, columns, _CHUNK)),
-        np.empty((columns, _CHUNK)),
-    )
-    _solve(system, sizes, out, *scratch)
+    count, rows = len(columns), len(weights)
+    if not rows:
+        return np.zeros((count - 1, paths))
+    out, work = np.empty((count - 1, paths)), np.zeros((count * (rows + count + 1), _CHUNK))
+    entries = padded([as_row(entry) for column in columns for entry in column])
+    _solve(entries, padded([as_row(weight) for weight in weights]), sizes, rows, work, out)
     return out

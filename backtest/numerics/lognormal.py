@@ -6,18 +6,21 @@ from typing import Any
 import numpy as np
 
 from backtest.numerics.arrays import Array
+from backtest.numerics.draws import draw_normals
 from backtest.numerics.jit import at, kernel
 from backtest.numerics.special import exp, log, tail
 
 
 @kernel
-def grow(stock: Array, drift: Any, deviation: float, normals: Array, out: Array) -> None:
+def grow(stock: Array, drift: Any, deviation: float, random: np.random.Generator, normals: Array, out: Array) -> None:
+    """Draws `normals` and moves the stock by them."""
+    draw_normals(random, normals)
     for path in range(stock.size):
         out[path] = stock[path] * exp(at(drift, path) + deviation * normals[path])
 
 
 @kernel
-def _add_vanillas(
+def _vanillas(
     out: Array,
     stock: Array,
     growth: Any,
@@ -28,6 +31,7 @@ def _add_vanillas(
     sides: Array,
 ) -> None:
     value, slope = out[0], out[1]
+    value[:], slope[:] = 0.0, 0.0
     for option in range(strikes.size):
         strike, side = strikes[option], sides[option]
         weight, log_strike = weights[option] * side, math.log(strike)
@@ -51,8 +55,9 @@ def vanillas(stock: Array, growth: Any, variance: Any, scale: Any, options: tupl
     The forward is `stock * growth` and its logarithm has `variance`; these and `scale` are numbers or
     (n,) arrays. `options` holds strikes, weights and sides (1 for a call, −1 for a put).
     """
-    out = np.zeros((2, stock.size))
-    _add_vanillas(out, stock, *uniform(stock.size, growth, variance, scale), *options)
+    out = np.empty((2, stock.size))
+    growth, variance, scale = uniform(stock.size, growth, variance, scale)
+    _vanillas(out, stock, growth, variance, scale, *options)
     return out
 
 

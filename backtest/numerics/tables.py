@@ -12,24 +12,27 @@ _FIRST_NODES = 64
 
 
 @kernel
-def _cubic(table: Array, low: float, spacing: float, points: Array, out: Array) -> None:
-    last = table.shape[1] - 4.0
-    for row in range(table.shape[0]):
-        nodes, result = table[row], out[row]
+def _cubic(table: Array, low: float, spacing: float, points: Array, terms: Array, out: Array) -> None:
+    cells = table.shape[1] - 3
+    for row in range(len(table)):
+        for cell in range(cells):
+            a, b, c, d = table[row, cell], table[row, cell + 1], table[row, cell + 2], table[row, cell + 3]
+            third, second = (d - a) / 6 + (b - c) / 2, (a + c) / 2 - b
+            terms[4 * cell], terms[4 * cell + 1] = b, (c - a) / 2 - third
+            terms[4 * cell + 2], terms[4 * cell + 3] = second, third
+        result = out[row]
         for path in range(points.size):
-            position = (points[path] - low) * (1.0 / spacing)
-            first = np.uint64(min(max(position - 1.0, 0.0), last))
-            x = position - first
-            a, b = nodes[first], nodes[first + np.uint64(1)]
-            c, d = nodes[first + np.uint64(2)], nodes[first + np.uint64(3)]
-            cubic = (d - a + 3.0 * (b - c)) * (x - 2.0) * (1 / 6)
-            result[path] = a + x * (b - a + (x - 1.0) * (0.5 * (a + c) - b + cubic))
+            position = (points[path] - low) * (1.0 / spacing) - 1.0
+            first = np.int32(min(max(position, 0.0), cells - 1.0))
+            x, at = position - first, np.uint32(4 * first)
+            one, two, three = np.uint32(at + 1), np.uint32(at + 2), np.uint32(at + 3)
+            result[path] = terms[at] + x * (terms[one] + x * (terms[two] + x * terms[three]))
 
 
 def interpolate(table: Array, low: float, spacing: float, points: Array) -> Array:
     """Cubic interpolation of each row of `table`, whose nodes start at `low`. Shape (rows, n)."""
     out = np.empty((len(table), points.size))
-    _cubic(np.ascontiguousarray(table), float(low), float(spacing), points, out)
+    _cubic(np.ascontiguousarray(table), float(low), float(spacing), points, np.empty(4 * table.shape[1]), out)
     return out
 
 

@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from backtest.numerics.arrays import Array, Index, Mask, Time
+from backtest.numerics.fused import without_bits
 
-Defaulted = NDArray[np.uint16]
+Defaulted = NDArray[Any]
+"""Of type uint16."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class State:
     """Holds nothing hidden: default times, thresholds and unobserved values stay in the simulator.
 
@@ -38,7 +40,7 @@ class State:
         time = self.time if isinstance(self.time, float) else self.time[paths]
         return State(time, self.defaulted[paths], {name: v[paths] for name, v in self.variables.items()})
 
-    def but(self, time: Time | None = None, defaulted: Defaulted | None = None, **variables: Any) -> "State":
+    def but(self, time: Any = None, defaulted: Any = None, **variables: Any) -> "State":
         return State(
             self.time if time is None else time,
             self.defaulted if defaulted is None else defaulted,
@@ -47,7 +49,8 @@ class State:
 
 
 Pricer = Callable[[State], Array]
-"""Gives shape (1 + factors, n), or (1 + factors, 1) if all paths agree: the value, then each slope."""
+"""Gives shape (1 + factors, n), or (1 + factors, 1) if all paths agree: the value, then each slope.
+An array over all paths is the caller's to change."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +78,11 @@ class Watch:
         if self.count == 1:
             return np.asarray(defaulted & (self.names | self.unless) == 0)
         return ~self.triggered(defaulted)
+
+    def live_and_count(self, defaulted: Defaulted) -> tuple[Mask, int]:
+        if self.count == 1:
+            return without_bits(defaulted, self.names | self.unless)
+        return (live := self.live(defaulted)), int(live.sum())
 
     def fires(self, before: Defaulted, after: Defaulted) -> Mask:
         return self.live(before) & self.triggered(after)

@@ -14,9 +14,9 @@ from backtest.accounting.marks import STOCK, Marks
 from backtest.errors import InputError, suggest
 from backtest.numerics.arrays import Array, Mask, still_due
 from backtest.simulation.plan import Plan
-from backtest.simulation.strategy import WhalleyWilmott
+from backtest.simulation.strategy import Strategy, WhalleyWilmott
 from backtest.simulation.view import View
-from backtest.spec import blaming
+from backtest.spec import blaming, is_users_own
 
 _BUMP = 1e-3
 _LARGEST_HOLDING = 1e100
@@ -28,9 +28,10 @@ class Desk:
         self.strategy, self.belief = plan.scenario.strategies[name], plan.beliefs[name]
         with blaming(f"strategies.{name}"):
             self.rule = self.strategy.rule(plan.briefing(name))
+        self.is_users = is_users_own(self.rule)
         self.tradable = list(plan.listing.rows)[:-1]
         self.ledger = Ledger(plan.listing, plan.scenario.costs, size, plan.premium)
-        self.audit = Audit(self.ledger, opening.prices, 1e-3 * plan.claim.size)
+        self.audit = Audit(self.ledger, opening, 1e-3 * plan.claim.size)
         self.attribution = Attribution(self.ledger, opening.prices) if plan.scenario.run.attribution else None
         self.observe = self.belief.observer(opening.state) if self.belief else None
         self.resumes = np.full(size, -np.inf)
@@ -101,13 +102,15 @@ class Desk:
         try:
             answer = method(view)
         except Exception as error:
-            frames = [f for f in traceback.extract_tb(error.__traceback__) if f.name == method.__name__] or [None]
-            place = f" ({frames[0].filename}, line {frames[0].lineno})" if frames[0] else ""
+            frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.name == method.__name__]
+            place = f" ({frames[0].filename}, line {frames[0].lineno})" if frames else ""
             raise self._fault(view, f"it raised {type(error).__name__}: {error}{place}. Mend the strategy.") from error
         if answer is None:
             return {}
         if not isinstance(answer, Mapping):
             raise self._fault(view, f'it returned a {type(answer).__name__}. Return a dict such as {{"stock": units}}.')
+        if isinstance(self.rule, Strategy) and not self.is_users:
+            return dict(answer)  # type: ignore[arg-type]
         return {name: self._checked(view, name, units) for name, units in answer.items()}
 
     def _checked(self, view: View, name: str, units: Any) -> Array:
@@ -129,7 +132,7 @@ class Desk:
         if not -_LARGEST_HOLDING < units.min() <= units.max() < _LARGEST_HOLDING:
             raise self._fault(
                 view,
-                f"its holding of {name} is NaN or infinite. Check for a division by a price that is zero after default.",
+                f"its holding of {name} is NaN or infinite. Is it divided by a price, which is zero after default?",
             )
         is_ready = units.ndim and units.flags.c_contiguous and units.flags.writeable
         return np.asarray(units if is_ready else np.full(size, units))

@@ -9,7 +9,7 @@ from backtest.accounting.feed import Feed, Tick
 from backtest.errors import InputError
 from backtest.markets.simulator import Simulator
 from backtest.numerics.arrays import Array
-from backtest.pricing.state import Event
+from backtest.pricing.state import Event, Watch
 from backtest.simulation.desk import Desk
 from backtest.simulation.plan import Plan
 
@@ -44,7 +44,10 @@ class Tally:
         self.totals: dict[str, dict[str, Any]] = {desk.name: {} for desk in desks}
 
     def on_event(self, event: Event) -> None:
-        first = (event.before.defaulted & self.plan.issuers == 0) & (event.after.defaulted & self.plan.issuers != 0)
+        if self.plan.model.events in ((), ("default",)):  # Then every event is the issuer's one default.
+            self.default_time[event.paths] = event.after.time
+            return
+        first = Watch(self.plan.issuers).fires(event.before.defaulted, event.after.defaulted)
         self.default_time[event.paths[first]] = np.asarray(event.after.time)[first]
 
     def on_step(self, tick: Tick, step: int) -> None:
@@ -77,14 +80,14 @@ class Tally:
             columns |= {f"{what}:{desk.name}": amount / last.discount for what, amount in _amounts(desk, error).items()}
             self.totals[desk.name] |= {
                 "worst_gap": desk.audit.worst_gap,
-                "lowest_wealth": float(desk.audit.lowest.min()),
+                "lowest_wealth": desk.audit.lowest_wealth,
                 "gain": mean_terms(error + desk.ledger.costs + desk.ledger.funding, weights),
                 "over_time": [
                     [float((weights * errors).sum()), float((weights * errors**2).sum())]
                     for errors in self.snapshots[desk.name]
                 ],
             }
-        gains = last.prices * last.discount + feed.paid - self.opening_prices
+        gains = np.array(last.prices) * last.discount + feed.paid - self.opening_prices
         market = {name: mean_terms(gain, weights) for name, gain in zip(self.plan.listing.rows, gains, strict=True)}
         names = range(len(self.plan.model.names))
         defaults = [int((last.state.defaulted >> name & 1).sum()) for name in names]

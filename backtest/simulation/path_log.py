@@ -32,7 +32,7 @@ class PathLog:
     def before_event(self, tick: Tick, desks: list[Desk]) -> None:
         """The books an instant earlier, with the premiums and dividends earned so far counted as cash."""
         if tick.event is not None and (place := self._place(tick)) is not None:
-            prices = tick.marks.at(tick.event.before.take(slice(place, place + 1))).prices()[:, 0]
+            prices = np.concatenate(tick.marks.at(tick.event.before.take(slice(place, place + 1))).prices())
             self._add(tick, place, desks, f"before {self._label(tick, place)}", prices, {}, tick.carry)
 
     def after(self, tick: Tick, desks: list[Desk], step: int | None) -> None:
@@ -40,7 +40,7 @@ class PathLog:
             return
         names = {None: "payment" if tick.income else "date", 0: "open", self.plan.steps: "close"}
         label = self._label(tick, place) if tick.event else names.get(step, "step")
-        self._add(tick, place, desks, label, tick.prices[:, place], tick.income, {})
+        self._add(tick, place, desks, label, np.array([price[place] for price in tick.prices]), tick.income, {})
 
     def _add(
         self, tick: Tick, place: int, desks: list[Desk], label: str, prices: Array, flows: Flows, owing: Flows

@@ -22,7 +22,7 @@ from backtest.simulation.scenario import DEFAULT_PATHS, DEFAULT_STEPS, Scenario
 from backtest.simulation.strategy import Briefing, Strategy, WhalleyWilmott
 from backtest.spec import blaming
 
-BLOCK_SIZE = 25_000
+BLOCK_SIZE = 50_000
 """Fixed, because the random streams are keyed by block: changing it changes every seeded result."""
 
 
@@ -31,9 +31,11 @@ class Plan:
         self.notes: list[str] = []
         self.scenario = scenario = replace(scenario, market=scenario.market.without_files(self.notes))
         history, run = scenario.history, scenario.run
-        self.record = history and Record(history, scenario.market)
+        self.record = Record(history, scenario.market) if history else None
         self.model = self._build(scenario.market)
-        self.context = Context(history and history.start, self.model.discount, self.price_of, self.model.firm_debt)
+        self.context = Context(
+            history.start if history else None, self.model.discount, self.price_of, self.model.firm_debt
+        )
         self.listing = self._list_instruments()
         self.claim = self.listing.valuations[CLAIM]
         self.opening = Marks(self.model, self.listing.valuations, self.model.opening(1))
@@ -66,7 +68,7 @@ class Plan:
         return ReplayModel(market, self.record) if self.record else market.build()
 
     def price_of(self, contract: Contract) -> float:
-        return float(Valuation(contract, self.model).rows(self.model.opening(1))[0, 0])
+        return float(Valuation(contract, self.model).rows(self.model.opening(1))[0][0])
 
     def _list_instruments(self) -> Listing:
         scenario, model = self.scenario, self.model

@@ -16,9 +16,9 @@ from backtest.simulation.clock import run_block
 from backtest.simulation.outcome import Outcome
 from backtest.simulation.plan import Plan
 from backtest.simulation.scenario import Scenario
+from backtest.spec import is_users_own
 
 MOST_WORKERS = 256
-_OWN_PACKAGES = ("backtest", "strategies", "scenarios")
 
 
 def worker_count(workers: int | None) -> int:
@@ -67,14 +67,6 @@ def on_cluster(plan: Plan, blocks: Iterable[int], client: Any) -> Generator[tupl
             submit(1)
     finally:
         client.cancel(list(running))
-
-
-def is_users_own(value: Any) -> bool:
-    """Whether a function, class or object was defined by the user, and not by an installed package."""
-    name = getattr(value, "__module__", None)
-    if not isinstance(name, str) or name.split(".")[0] in (*_OWN_PACKAGES, *sys.stdlib_module_names):
-        return False
-    return "-packages" not in (getattr(sys.modules.get(name), "__file__", None) or "")
 
 
 def packed(scenario: Scenario) -> bytes:

@@ -67,9 +67,8 @@ def show(run: dict[str, Any]) -> None:
     sale = "" if run["sold_at"] == run["price"] else f", sold at {figure(run['sold_at'])}"
     if "start" in run:
         default = "with a default" if run["default_rate"] else "no default"
-        print(
-            f"Price {figure(run['price'])}{sale}. Replay from {run['start']} to {run['end']}, {run['steps']:,} steps, {default}.\n"
-        )
+        span = f"{run['start']} to {run['end']}, {run['steps']:,} steps"
+        print(f"Price {figure(run['price'])}{sale}. Replay from {span}, {default}.\n")
     else:
         worth = "" if run["effective_paths"] == run["paths"] else f" (worth {run['effective_paths']:,.0f})"
         size = f"{run['paths']:,} paths{worth} of {run['steps']:,} steps"
@@ -98,7 +97,7 @@ def show(run: dict[str, Any]) -> None:
 
 
 def show_holdings(strategies: dict[str, Any]) -> None:
-    if instruments := list(next(iter(strategies.values()), {}).get("initial_holdings", ())):
+    if instruments := next((list(figures["initial_holdings"]) for figures in strategies.values()), None):
         rows = [[name, *figures["initial_holdings"].values()] for name, figures in strategies.items()]
         print_table(["strategy", *instruments], rows, "Opening holdings")
 

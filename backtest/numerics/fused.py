@@ -1,0 +1,145 @@
+"""Array expressions that NumPy would do in several passes, each of which hands the GIL back and forth."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from backtest.numerics.arrays import Array, Index, Mask
+from backtest.numerics.jit import at, brief_kernel, kernel
+from backtest.numerics.special import log
+
+TINY = 1e-290
+_FILLER = np.zeros(1)
+
+
+def padded(rows: Sequence[Array]) -> tuple[Array, ...]:
+    """Rows for a kernel, without copying them. A kernel is compiled for each length, so few are used."""
+    length = 4
+    while length < len(rows):
+        length = min(4 * length, max(len(rows), 1000))  # Numba takes no tuple longer than 1,000.
+    return (*rows, *(_FILLER,) * (length - len(rows)))
+
+
+def as_row(values: Any) -> Array:
+    """A number as shape (1,), which kernels take for the same value on every path; an array as it is."""
+    return values if isinstance(values, np.ndarray) and values.ndim else np.array([values], dtype=float)
+
+
+@brief_kernel
+def _without_bits(bits: Any, wanted: int, out: Mask) -> int:
+    count = np.uint32(0)
+    for path in range(bits.size):
+        out[path] = np.uint16(bits[path] & wanted) == 0
+    for path in range(bits.size):
+        count = np.uint32(count + out[path])
+    return int(count)
+
+
+def without_bits(bits: Any, wanted: int) -> tuple[Mask, int]:
+    """Where none of the `wanted` bits is set, and on how many paths."""
+    out = np.empty(bits.size, dtype=bool)
+    return out, _without_bits(bits, wanted, out)
+
+
+@brief_kernel
+def _with_bits(bits: Any, added: int, out: Any) -> Any:
+    for path in range(bits.size):
+        out[path] = bits[path] | added
+    return out
+
+
+def with_bits(bits: Any, added: int) -> Any:
+    return _with_bits(bits, added, np.empty_like(bits))
+
+
+@kernel
+def _clear(rows: Array, mask: Mask) -> None:
+    for row in range(len(rows)):
+        values = rows[row]
+        for path in range(mask.size):
+            values[path] = values[path] if mask[path] else 0.0
+
+
+@brief_kernel
+def _spread(value: float, mask: Mask, out: Array) -> Array:
+    for path in range(mask.size):
+        out[path] = value if mask[path] else 0.0
+    return out
+
+
+def masked(rows: Array, mask: Mask) -> Array | list[Array]:
+    """`rows` where `mask` holds, and zero elsewhere. Shape (r, n) is changed in place; (r, 1) is not."""
+    if rows.shape[1] == 1:
+        return [_spread(row[0], mask, np.empty(mask.size)) if row[0] else row for row in rows]
+    _clear(rows, mask)
+    return rows
+
+
+@kernel
+def _product(left: Array, right: Array, out: Array) -> None:
+    for row in range(len(out)):
+        first, second = (left[row], right[0]) if row < len(left) else (left[0], right[row - len(left) + 1])
+        target = out[row]
+        for path in range(target.size):
+            target[path] = first[path] * second[path]
+
+
+def product_rule(left: Array, right: Array) -> Array:
+    """The value and slopes of a product, from those of two factors that share no variable."""
+    out = np.empty((len(left) + len(right) - 1, left.shape[1]))
+    _product(left, np.ascontiguousarray(np.broadcast_to(right, (len(right), left.shape[1]))), out)
+    return out
+
+
+@kernel
+def _masked_difference(left: Any, right: Array, mask: Mask, out: Array) -> None:
+    for path in range(mask.size):
+        out[path] = at(left, path) - right[path] if mask[path] else 0.0
+
+
+def masked_difference(left: Any, right: Array, mask: Mask) -> Array:
+    """left − right where `mask` holds, and zero elsewhere. Either may be shared by all paths."""
+    left, out = as_row(left), np.empty(mask.size)
+    right = right if right.size == mask.size else np.full(mask.size, right[0])
+    _masked_difference(left if left.size > 1 else float(left[0]), right, mask, out)
+    return out
+
+
+@kernel
+def _log_ratio(top: Any, bottom: Any, lowest: float, highest: float, out: Array) -> Array:
+    for path in range(out.size):
+        out[path] = min(max(log(at(top, path) / max(at(bottom, path), TINY)), lowest), highest)
+    return out
+
+
+def log_ratio(top: Any, bottom: Any, lowest: float = -600.0, highest: float = 600.0) -> Array:
+    """log(top/bottom), kept within bounds, so that it is finite for a stock that has gone to zero."""
+    return _log_ratio(top, bottom, lowest, highest, np.empty(max(np.size(top), np.size(bottom))))
+
+
+@kernel
+def _per_share(rows: Array, stock: Array) -> None:
+    slope = rows[1]
+    for path in range(stock.size):
+        slope[path] /= max(stock[path], TINY)
+
+
+def per_share(rows: Array, stock: Array) -> Array:
+    """Turns a value and its slope to the log of the stock into the value and its slope to the stock."""
+    rows = np.ascontiguousarray(rows) if rows.shape[1] == stock.size else rows + np.zeros(stock.size)
+    _per_share(rows, stock)
+    return rows
+
+
+@kernel
+def _look_up(table: Any, index: Index, out: Any) -> None:
+    for path in range(index.size):
+        out[path] = table[np.uint64(index[path])]
+
+
+def looked_up(table: Any, index: Index, out: Any = None) -> Any:
+    """table[index], without NumPy's checks."""
+    out = np.empty(index.size, table.dtype) if out is None else out
+    _look_up(np.ascontiguousarray(table), index, out)
+    return out

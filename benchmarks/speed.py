@@ -1,0 +1,86 @@
+"""Speed as ratios within one run: python benchmarks/speed.py [--rounds N] [CASE ...]
+
+Cases take turns, round after round, and each keeps its best time, so that a busy spell on the machine
+does not favour one. pfhedge is timed too if it is installed.
+"""
+
+import argparse
+import importlib.util
+import platform
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+from cases import MODELS, PATHS, PLAIN, STEPS, vulnerable_call
+
+import backtest as bt
+from backtest.numerics.draws import draw_normals
+
+WORKERS = 2
+
+
+def hedge(scenario: bt.Scenario, paths: int = PATHS, steps: int = STEPS, workers: int = WORKERS) -> None:
+    assert bt.run(scenario, paths=paths, steps=steps, workers=workers, progress=False).passed
+
+
+def normals(workers: int) -> None:
+    def block(seed: int) -> None:
+        random, out = np.random.Generator(np.random.SFC64(seed)), np.empty(PATHS // 2)
+        for _ in range(STEPS):
+            draw_normals(random, out)
+
+    with ThreadPoolExecutor(workers) as pool:
+        list(pool.map(block, range(2)))
+
+
+def pfhedge() -> None:
+    import torch
+    from pfhedge.instruments import BrownianStock, EuropeanOption
+    from pfhedge.nn import BlackScholes, Hedger
+
+    torch.set_num_threads(WORKERS)
+    option = EuropeanOption(BrownianStock(sigma=0.3, dt=1 / STEPS, dtype=torch.float64), maturity=1.0)
+    model = BlackScholes(option)
+    with torch.no_grad():
+        option.simulate(n_paths=PATHS)
+        Hedger(model, model.inputs()).compute_pl(option)
+
+
+def all_cases() -> dict[str, Callable[[], None]]:
+    cases = {
+        "plain": partial(hedge, PLAIN),
+        "one-worker": partial(hedge, PLAIN, workers=1),
+        "normals": partial(normals, WORKERS),
+        "normals-one-worker": partial(normals, 1),
+        "ten-times-paths": partial(hedge, PLAIN, paths=10 * PATHS),
+        "ten-times-steps": partial(hedge, PLAIN, steps=10 * STEPS),
+    }
+    cases |= {model: partial(hedge, vulnerable_call(model)) for model in MODELS}
+    return cases | ({"pfhedge": pfhedge} if importlib.util.find_spec("pfhedge") else {})
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("only", nargs="*")
+    parser.add_argument("--rounds", type=int, default=9)
+    options = parser.parse_args()
+    cases = {name: case for name, case in all_cases().items() if name in ("plain", *options.only) or not options.only}
+    times: dict[str, list[float]] = {name: [] for name in cases}
+    for _ in range(1 + options.rounds):
+        for name, case in cases.items():
+            started = time.perf_counter()
+            case()
+            times[name].append(time.perf_counter() - started)
+    warm = {name: np.array(seconds[1:]) for name, seconds in times.items()}
+    print(f"{platform.machine()}, Python {platform.python_version()}, {PATHS:,} paths by {STEPS} steps")
+    print(f"{'case':20}{'best s':>9}{'× plain':>9}{'median s':>10}{'× plain':>9}")
+    for name, seconds in warm.items():
+        best, median = seconds.min(), np.median(seconds)
+        ratios = best / warm["plain"].min(), median / np.median(warm["plain"])
+        print(f"{name:20}{best:9.3f}{ratios[0]:9.2f}{median:10.3f}{ratios[1]:9.2f}")
+
+
+if __name__ == "__main__":
+    main()
