@@ -3,19 +3,26 @@
 import copy
 import os
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from backtest.analysis.store import EXAMPLE, SCENARIO, SUMMARY, Store
-from backtest.analysis.summary import Blocks
+from backtest.analysis.statistics import FIGURES
+from backtest.analysis.store import EXAMPLE, MANIFEST, SCENARIO, SUMMARY, Store
+from backtest.analysis.style import axes
+from backtest.analysis.summary import CONDITIONS, Blocks
 from backtest.errors import InputError, suggest
+from backtest.simulation.outcome import Outcome
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 Given = Literal["default", "survival"] | None
+Names = str | Sequence[str] | None
 
 
 class Result:
@@ -43,9 +50,7 @@ class Result:
         """Error statistics, a row for each strategy: over all paths, or `given` "default" or "survival"."""
         import pandas as pd
 
-        if given not in (None, "default", "survival"):
-            raise InputError(f'given: must be "default", "survival" or None, found {given!r}.')
-        key = f"error_given_{given}" if given else "error"
+        key = _condition(given)
         rows = {name: figures[key] for name, figures in self._document["strategies"].items()}
         return pd.DataFrame.from_dict(rows, orient="index").astype(float).astype({"paths": int}).rename_axis("strategy")
 
@@ -98,6 +103,65 @@ class Result:
         frames = {name: pd.DataFrame(figures["attribution"]).T for name, figures in strategies.items()}
         return pd.concat(frames, names=["strategy", "part"])
 
+    def plot(self, ax: "Axes | None" = None, *, given: Given = None, strategies: Names = None) -> "Axes":
+        """The distribution of the error, a row for each strategy: over all paths, or `given` "default" or "survival".
+
+        A replay or a single path has no distribution, so its error is drawn against time.
+        """
+        from backtest.analysis.plot_errors import distributions
+
+        condition, names = _condition(given), self._chosen(strategies)
+        if self.paths == 1:
+            return self.plot_path(ax=ax, panels="error", strategies=names)
+        return distributions(partial(axes, _axes(ax)), self, names, condition)
+
+    def plot_path(
+        self, index: int | None = None, ax: "Axes | None" = None, *, panels: Names = None, strategies: Names = None
+    ) -> "Axes":
+        """One path's prices, holdings and error in stacked panels, with its credit events marked.
+
+        `panels` are columns of `path()`, such as "price_stock", "holding_stock" and "error". They share out
+        the room of `ax`, which becomes the lowest and is returned.
+        """
+        from backtest.analysis.plot_path import path
+
+        panels = [panels] if isinstance(panels, str) else panels
+        return path(partial(axes, _axes(ax)), self, self._chosen(strategies), self.path(index), panels)
+
+    def plot_over_time(
+        self, ax: "Axes | None" = None, *, statistic: Literal["rmse", "std", "mean"] = "rmse", strategies: Names = None
+    ) -> "Axes":
+        """A statistic of the error from the sale to the horizon. For a single path, the error itself."""
+        from backtest.analysis.plot_summaries import STATISTICS, over_time
+
+        if statistic not in STATISTICS:
+            raise InputError(f"statistic: there is none called {statistic!r}. {suggest(str(statistic), STATISTICS)}")
+        if self.paths == 1:
+            return self.plot_path(ax=ax, panels="error", strategies=strategies)
+        return over_time(partial(axes, _axes(ax)), self, self._chosen(strategies), statistic)
+
+    def plot_attribution(self, ax: "Axes | None" = None, *, strategies: Names = None) -> "Axes":
+        """The size and mean of each part of the error. The run needs `attribution=True`."""
+        from backtest.analysis.plot_summaries import attribution
+
+        return attribution(partial(axes, _axes(ax)), self, self._chosen(strategies))
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write the report, one HTML file that needs no network, and return its path. A file there is replaced."""
+        from backtest.analysis.report import write_report
+
+        return write_report(self, Path(path))
+
+    def __repr__(self) -> str:
+        from backtest.analysis.report_tables import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from backtest.analysis.report import notebook_view
+
+        return notebook_view(self)
+
     def _checks(self) -> Iterator[dict[str, Any]]:
         owners = [("market", self._document), *self._document["strategies"].items()]
         for owner, figures in owners:
@@ -131,14 +195,50 @@ class Result:
             raise InputError(f"strategy: {problem}. {suggest(str(name or ''), self.strategies)}")
         return str(name)
 
+    def _chosen(self, names: Names) -> list[str]:
+        if names is None:
+            return self.strategies
+        if chosen := [self._strategy(name) for name in ([names] if isinstance(names, str) else names)]:
+            return list(dict.fromkeys(chosen))
+        raise InputError("strategies: the list is empty. Name at least one, or leave it out for all.")
+
+
+def _condition(given: Given) -> str:
+    if given not in (None, "default", "survival"):
+        raise InputError(f'given: must be "default", "survival" or None, found {given!r}.')
+    return f"error_given_{given}" if given else "error"
+
+
+def _axes(ax: "Axes | None") -> "Axes | None":
+    from matplotlib.axes import Axes
+
+    if ax is None or isinstance(ax, Axes):
+        return ax
+    raise InputError(f"ax: must be one matplotlib Axes or None, found {type(ax).__name__}. Give other options by name.")
+
 
 def load(folder: str | os.PathLike[str]) -> Result:
     """Open a saved run. Paths are read from the folder when they are needed."""
     import pandas as pd
 
-    store = Store(folder)
-    store.manifest()
-    document = store.read_json(SUMMARY)
+    store = Store(Path(folder).absolute())
+    manifest, document = store.manifest(), store.read_json(SUMMARY)
+    count = store.read(MANIFEST, lambda path: len(range(manifest["blocks"])))
+
+    def require_unchanged() -> None:
+        if store.manifest().get("fingerprint") != manifest.get("fingerprint"):
+            raise InputError(f"{store.folder} has been overwritten by another run since it was loaded. Load it again.")
+
+    def blocks() -> Iterator[Outcome]:
+        require_unchanged()
+        paths, errors = 0, {f"error:{name}" for name in result.strategies}
+        for block in map(store.read_block, range(count)):
+            if not errors <= set(block.columns):
+                break
+            paths += block.columns["default_time"].size
+            yield block
+        if paths != result.paths:
+            raise InputError(f"the paths in {store.folder} are not those of its {SUMMARY}. Restore them, or run again.")
 
     def log_of(index: int) -> pd.DataFrame:
         if index != document["example_path"]:
@@ -146,9 +246,25 @@ def load(folder: str | os.PathLike[str]) -> Result:
                 f"a saved run keeps the log of path {document['example_path']} only. For another, run its "
                 f"{SCENARIO} again, which gives the same paths."
             )
+        require_unchanged()
         log: pd.DataFrame = store.read(EXAMPLE, pd.read_parquet)
         return log
 
     tables = store.read(SCENARIO, lambda path: tomllib.loads(path.read_text(encoding="utf-8")))
-    result: Result = store.read(SUMMARY, lambda path: Result(document, tables, store.blocks, log_of))
+    result: Result = store.read(SUMMARY, lambda path: Result(_complete(document), tables, blocks, log_of))
     return result
+
+
+def _complete(document: dict[str, Any]) -> dict[str, Any]:
+    """Find a damaged summary on loading, and not halfway through a plot."""
+
+    def require(table: Any, keys: Sequence[str]) -> None:
+        if missing := [key for key in keys if key not in table]:
+            raise ValueError(f"it lacks {missing[0]}")
+
+    require(document, ("title", "sold_at", "effective_paths", "horizon", "example_path", "checks", "notes"))
+    for figures in dict(document["strategies"]).values():
+        require(figures, (*CONDITIONS, "initial_cash", "over_time", "checks"))
+        for condition in CONDITIONS:
+            require(figures[condition], FIGURES)
+    return document

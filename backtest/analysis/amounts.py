@@ -1,0 +1,33 @@
+"""Amounts of money as plots and reports write them."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from backtest.analysis.result import Result
+
+_UNITS = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"))
+
+
+def amount(value: float | None, rounding: float = 0.0, digits: int = 3) -> str:
+    """Significant digits, with millions and billions by name. Anything within `rounding` of zero is 0."""
+    if value is None:
+        return "–"
+    if abs(value) <= rounding:
+        return "0"
+    size = float(f"{abs(value):.{digits}g}")
+    unit, suffix = next(((unit, suffix) for unit, suffix in _UNITS if unit <= size < 1e15), (1.0, ""))
+    return f"{size / unit:,.12g}{suffix}".replace("e-0", "e-") if value > 0 else "−" + amount(size, digits=digits)
+
+
+def rounding_of(result: "Result") -> float:
+    """The error below which a hedge counts as exact: a ten-billionth of the size of the deal."""
+    claim, strategies = result._tables.get("claim", {}), result._document["strategies"].values()
+    terms = [claim.get(key) for key in ("notional", "face", "strike")]
+    sizes = [result.price, *terms, *(figures["initial_cash"] for figures in strategies)]
+    return 1e-10 * (max(abs(size) for size in sizes if isinstance(size, int | float)) or 1.0)
+
+
+def share(fraction: float) -> str:
+    """A percentage that is 0 or 100 only if the fraction is exactly none or all."""
+    text = f"{100 * fraction:.3g}%"
+    return "over 99.9%" if text == "100%" and fraction < 1 else text
