@@ -4,7 +4,7 @@ A portfolio replicates a claim when its slope to every factor and its jump at ev
 claim's. The partial hedges solve the same system on some of its rows, or with weights.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -27,13 +27,38 @@ def risks_of(marks: Marks, name: str, slopes: bool, jumps: bool) -> list[Any]:
     return [*(marks.rows(name)[1:] if slopes else ()), *(marks.jumps(name) if jumps else ())]
 
 
-def match(marks: Marks, names: Sequence[str], slope_weights: Sequence[Any], jump_weights: Sequence[Any]) -> Array:
-    """The holdings, shape (names, n), that leave the least weighted sum of squared slopes and jumps."""
+def match(
+    marks: Marks,
+    names: Sequence[str],
+    slope_weights: Sequence[Any],
+    jump_weights: Sequence[Any],
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+) -> Array:
+    """The holdings, shape (names, n), that leave the least weighted sum of squared slopes and jumps.
+
+    A holding beyond its `bounds` is fixed at the bound, and the others are solved for again. Cutting it
+    alone would leave them offsetting a position that is no longer there.
+    """
     if marks.is_over(CLAIM):
         return np.zeros((len(names), marks.state.size))
     columns = [risks_of(marks, name, bool(slope_weights), bool(jump_weights)) for name in (*names, CLAIM)]
     sizes = np.array([marks.valuations[name].size for name in (*names, CLAIM)], dtype=float)
-    return least_squares(columns, [*slope_weights, *jump_weights], sizes, marks.state.size)
+    weights = [*slope_weights, *jump_weights]
+    units, fixed = least_squares(columns, weights, sizes, marks.state.size), []
+    for place, name in enumerate(names):
+        if (
+            bounds
+            and name in bounds
+            and (is_cut := (allowed := np.clip(units[place], *bounds[name])) != units[place]).any()
+        ):
+            held = is_cut * allowed
+            columns[-1] = [risk - held * own for risk, own in zip(columns[-1], columns[place], strict=True)]
+            columns[place] = [own * ~is_cut for own in columns[place]]
+            fixed.append((place, held))
+            units = least_squares(columns, weights, sizes, marks.state.size)
+    for place, held in fixed:
+        units[place] += held
+    return units
 
 
 @spec
@@ -65,7 +90,9 @@ class Matching(Strategy):
 
     def holdings(self, view: View) -> Holdings:
         marks = believed(view)
-        return dict(zip(self.using, match(marks, self.using, *self.weights(marks, view.step)), strict=True))
+        return dict(
+            zip(self.using, match(marks, self.using, *self.weights(marks, view.step), self.bounds()), strict=True)
+        )
 
 
 @spec

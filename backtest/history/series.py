@@ -23,7 +23,7 @@ class Series:
     @classmethod
     def counted_from(cls, start: datetime.date, quotes: "pd.Series[float]") -> "Series":
         days = quotes.index.to_numpy().astype("datetime64[D]") - np.datetime64(start)
-        return cls(days.astype(float) / DAYS_A_YEAR, quotes.to_numpy(dtype=float))
+        return cls(days.astype(float) / DAYS_A_YEAR, np.asarray(quotes, dtype=float))
 
     def where(self, kept: Any) -> "Series":
         return Series(self.times[kept], self.values[kept])

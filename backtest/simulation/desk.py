@@ -28,6 +28,7 @@ class Desk:
         self.strategy, self.belief = plan.scenario.strategies[name], plan.beliefs[name]
         with blaming(f"strategies.{name}"):
             self.rule = self.strategy.rule(plan.briefing(name))
+        self.bounds = self.strategy.bounds()
         self.is_users = is_users_own(self.rule)
         self.tradable = list(plan.listing.rows)[:-1]
         self.ledger = Ledger(plan.listing, plan.scenario.costs, size, plan.premium)
@@ -146,8 +147,8 @@ class Desk:
             width = self._whalley_wilmott_width(tick, view, band, targets[STOCK])
             targets[STOCK] = np.clip(view.holding(STOCK), targets[STOCK] - width, targets[STOCK] + width)
         for name, target in targets.items():
-            if (limit := self.strategy.limits.get(name)) is not None:
-                target = np.clip(target, *(limit if isinstance(limit, tuple) else (-limit, limit)))
+            if name in self.bounds:
+                target = np.clip(target, *self.bounds[name])
             if isinstance(leeway := band.get(name) if isinstance(band, dict) else band, float):
                 target = np.where(abs(target - view.holding(name)) > leeway, target, view.holding(name))
             if where is not None:

@@ -74,6 +74,10 @@ class Strategy:
             if isinstance(limit, tuple) and limit[0] > limit[1]:
                 raise InputError(f"limits.{name}: {limit[0]} is above {limit[1]}. Give [lowest, highest].")
 
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """`limits` as (lowest, highest)."""
+        return {name: limit if isinstance(limit, tuple) else (-limit, limit) for name, limit in self.limits.items()}
+
     def traded(self) -> tuple[str, ...]:
         """The instruments that it is known to trade."""
         return ()

@@ -1,0 +1,99 @@
+"""Today's credit curves, and the parts of a claim's price. Both work in every model."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from backtest.accounting.feed import Accrual
+from backtest.contracts.bond import Bond
+from backtest.contracts.contract import Contract
+from backtest.contracts.legs import Legs
+from backtest.errors import InputError
+from backtest.markets.market import Market
+from backtest.simulation.plan import Plan
+from backtest.simulation.scenario import Scenario
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_STEP, _GAP = 1e-4, 1e-9
+_SHORTEST, _MOST_TIMES = 1e-3, 10_000
+
+
+def credit_curves(market: Market, times: ArrayLike, issuer: str | None = None) -> "pd.DataFrame":
+    """Today's curves at `times`, in years, from the prices D of zero-recovery bonds (CZ section 3.1).
+
+    The columns are `survival` G, `cumulative_hazard` Γ = −log G, `hazard` γ = Γ′, `density` γ·G,
+    `credit_spread` Γ/T and the defaultable `forward_rate` −(log D)′. Rates are those just before each
+    time, so a default on a set date shows in G and Γ but not in γ.
+    """
+    import pandas as pd
+
+    try:
+        maturities = np.atleast_1d(np.asarray(times, dtype=float))
+    except (TypeError, ValueError):
+        maturities = np.empty(0)
+    if not (maturities.ndim == 1 and 0 < maturities.size <= _MOST_TIMES and (maturities >= _SHORTEST).all()):
+        raise InputError(f"times: must be a list of 1 to {_MOST_TIMES:,} years, each at least {_SHORTEST}.")
+    plan = Plan(Scenario(market, Bond(float(maturities.max()), issuer=issuer)))
+    discount = plan.model.discount
+
+    def cumulative_hazard(maturity: float) -> float:
+        if (price := plan.price_of(Bond(maturity, issuer=issuer))) < 1e-250:
+            raise InputError(f"times: nobody survives {maturity:.4g} years in this market. Give earlier ones.")
+        return float(-np.log(price) - discount.integral(maturity))
+
+    cumulative = np.array([cumulative_hazard(maturity) for maturity in maturities])
+    earlier = np.array([[cumulative_hazard(t - _GAP - k * _STEP) for k in range(3)] for t in maturities])
+    hazard = np.maximum(earlier @ [1.5, -2.0, 0.5] / _STEP, 0.0)
+    curves = {
+        "survival": np.exp(-cumulative),
+        "cumulative_hazard": cumulative,
+        "hazard": hazard,
+        "density": hazard * np.exp(-cumulative),
+        "credit_spread": cumulative / maturities,
+        "forward_rate": hazard + discount.rate(maturities - _GAP),
+    }
+    return pd.DataFrame(curves, index=pd.Index(maturities, name="time"))
+
+
+def premia(market: Market, claims: Contract | Mapping[str, Contract]) -> "pd.DataFrame":
+    """Each claim's `price` and its parts (Bélanger, Shreve and Wong, Definition 3.1 and section 5.2).
+
+    `no_default_price` values what is promised as if it were safe. `cash_flow_premium` values it with no
+    recovery, and `recovery_premium` is the rest of the price. `recovery_ratio` is what a default now would
+    leave, over the price, and `effective_spread` is one less that, times today's intensity. Those two are
+    missing (pd.NA) where the price is zero or default has no intensity.
+    """
+    import pandas as pd
+
+    named = claims if isinstance(claims, Mapping) else {"claim": claims}
+    rows = {name: _parts(Plan(Scenario(market, claim))) for name, claim in named.items()}
+    return pd.DataFrame(list(rows.values()), index=list(rows), dtype="Float64")
+
+
+def _parts(plan: Plan) -> dict[str, Any]:
+    model, state, claim = plan.model, plan.opening.state, plan.claim
+    safe = promised = 0.0
+    for part in claim.parts:
+        legs = Legs(part.legs.trigger, tuple(replace(p, fate="lost") for p in part.legs.payments), part.legs.running)
+        if legs.maturity:
+            promised += model.pricer(legs)(state)[0, 0]
+            safe += model.safe_pricer(legs.payments)(state)[0, 0] + Accrual(legs, model.discount)(legs.maturity)
+    ratio = spread = None
+    if (event := model.default_event(plan.first_issuer)) is not None and abs(plan.price) > 1e-12 * claim.size:
+        after = model.after(state, event)
+        ratio = float(np.sum(claim.default_cash(state, after) + claim.rows(after)[0])) / plan.price
+        spread = (1 - ratio) * float(np.sum(model.intensities(state)[event]))
+    has_intensity = "minimum" not in state.variables
+    return {
+        "price": plan.price,
+        "no_default_price": safe,
+        "cash_flow_premium": promised,
+        "recovery_premium": plan.price - promised,
+        "recovery_ratio": ratio,
+        "effective_spread": spread if has_intensity else None,
+    }
