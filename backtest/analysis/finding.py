@@ -23,12 +23,14 @@ def finding(result: "Result") -> tuple[str, list[str]]:
     rounding = rounding_of(result)
     if result.paths == 1:
         lesson = "One path shows what happened, and cannot show which strategy is better on average."
-        return _with_checks(result, _one_path(result, errors, rounding)), [lesson] * (len(errors) > 1)
+        remarks = [_jump(result, rounding), lesson if len(errors) > 1 else None]
+        return _with_checks(result, _one_path(result, errors, rounding)), list(filter(None, remarks))
     # A margin on the sale is in every error, and by mean square the strategy that wasted it would win.
     has_margin = result._document["sold_at"] != result.price
     measure = "std" if has_margin and all(own["std"] is not None for own in errors.values()) else "rmse"
     ranked = sorted(errors, key=lambda name: errors[name][measure])
-    remarks = [_tail(errors, ranked[0], rounding), _at_default(result, ranked, rounding), _few_defaults(result)]
+    remarks = [_tail(errors, ranked[0], rounding), _charges(result, ranked[0], rounding)]
+    remarks += [_at_default(result, ranked, rounding), _few_defaults(result)]
     return _with_checks(result, _ranking(result, errors, ranked, measure, rounding)), list(filter(None, remarks))
 
 
@@ -62,10 +64,24 @@ def _one_path(result: "Result", errors: dict[str, Any], rounding: float) -> str:
     return f"{where}, {' and '.join(outcomes)}"
 
 
+def _jump(result: "Result", rounding: float) -> str | None:
+    """The largest change in any strategy's error across a credit event of the one path."""
+    log = result.path()
+    jumps = (log.groupby("strategy")["error"].shift(-1) - log["error"])[log["event"].str.startswith("before ")]
+    if not (jumps.abs() > rounding).any():
+        return None
+    row: Any = jumps.abs().idxmax()
+    event = log["event"][row].removeprefix("before ")
+    return (
+        f"The {event} itself brought “{log['strategy'][row]}” {_outcome(jumps[row], rounding)}. "
+        "A jump either way is risk that the hedge left open."
+    )
+
+
 def _ranking(result: "Result", errors: dict[str, Any], ranked: list[str], measure: str, rounding: float) -> str:
     sizes = {name: errors[name][measure] for name in ranked}
     best, size, words = ranked[0], amount(sizes[ranked[0]], rounding), _MEASURES[measure]
-    if exact := [name for name in ranked if errors[name]["max"] - errors[name]["min"] <= rounding >= sizes[name]]:
+    if exact := [name for name in ranked if max(errors[name]["max"] - errors[name]["min"], sizes[name]) <= rounding]:
         left = "no error" if measure == "rmse" else "no spread in the error"
         clause = f"{_listed(exact)} left {left} on any of the {result.paths:,} paths, to rounding"
         others = [name for name in ranked if name not in exact]
@@ -122,6 +138,12 @@ def _tail(errors: dict[str, Any], best: str, rounding: float) -> str | None:
     return f"{sentence}." if abs(own["es_99"]) > rounding else None
 
 
+def _charges(result: "Result", best: str, rounding: float) -> str | None:
+    figures = result._document["strategies"][best]
+    paid = figures.get("costs", 0.0) + figures.get("funding", 0.0)
+    return f"“{best}” pays {amount(paid)} on average in trading costs and funding." if paid > rounding else None
+
+
 def _at_default(result: "Result", ranked: list[str], rounding: float) -> str | None:
     """The strategy whose mean error depends most on default, if any clearly does."""
     gaps, means = {}, {}
@@ -137,11 +159,11 @@ def _at_default(result: "Result", ranked: list[str], rounding: float) -> str | N
     name = max(gaps, key=gaps.__getitem__)
     default, survival = means[name]
     sentence = (
-        f"Default ({share(result.default_rate)} likely) matters most to “{name}”: on average it ends "
+        f"Default ({share(result.default_rate)} likely) matters to “{name}”: on average it ends "
         f"with {_outcome(default, rounding)} given default, and with {_outcome(survival, rounding)} given survival."
     )
-    is_windfall = default > rounding and survival < -rounding
-    return sentence + " Such a gain is risk left open, and the other paths pay for it." * is_windfall
+    is_windfall: bool = default > rounding and survival < -rounding
+    return sentence + " Such a gain is risk left open, and no sign of a good hedge." * is_windfall
 
 
 def _few_defaults(result: "Result") -> str | None:

@@ -18,6 +18,15 @@ class Histogram:
     shares: Array
     """The probability of each bin. They add up to less than one by the far tails."""
 
+    def coarsened(self, width: float) -> "Histogram":
+        """With neighbouring bins joined until they are at least this wide."""
+        step = (self.edges[-1] - self.edges[0]) / self.shares.size
+        joined = int(np.ceil(width / step))
+        shares = np.add.reduceat(self.shares, np.arange(0, self.shares.size, joined))
+        # One bin that holds everything is widened about its centre, so that it stays where the paths are.
+        start = self.edges[0] - step * max(joined - self.shares.size, 0) / 2
+        return Histogram(start + step * joined * np.arange(shares.size + 1), shares)
+
 
 def histograms(
     blocks: Blocks, figures: Mapping[str, Mapping[str, Any]], condition: str, rounding: float

@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 
 from backtest.analysis.amounts import amount, rounding_of
 from backtest.analysis.histograms import Histogram, histograms
-from backtest.analysis.style import INK, SMALL, Canvas, amount_ticks, legend_below, looks
+from backtest.analysis.style import FAINT, INK, SMALL, Canvas, amount_ticks, legend_below, looks
 
 if TYPE_CHECKING:
     from backtest.analysis.result import Result
@@ -17,6 +17,8 @@ _TITLES = {"error": "All paths", "error_given_default": "Given default", "error_
 _BASE, _PEAK, _HEADING = 0.14, 0.6, 0.87
 """Heights within a row, which is one unit high."""
 _THINNEST = 0.025
+_FINEST = 0.008
+"""The narrowest bar that can be seen, as a fraction of the axis."""
 _NARROW = 0.08
 """A histogram that spans less of the axis than this gets a close-up."""
 _SHORTFALL: dict[str, Any] = {"marker": "^", "color": "black", "markersize": 5, "linestyle": "none"}
@@ -47,20 +49,22 @@ def distributions(canvas: Canvas, result: "Result", names: list[str], condition:
     for name, row in zip(names, reversed(range(len(names))), strict=True):
         own, colour, base = figures[name], styles[name]["color"], row + _BASE
         ax.plot([0, 0], [row, base + _PEAK], color=INK, linewidth=0.6, zorder=1)
+        ax.axhline(row + 1, color=FAINT, linewidth=0.7)
         if name not in counted:
             ax.plot([own["mean"]] * 2, [base, base + _PEAK], color=colour, linewidth=3, solid_capstyle="butt")
             remark = "zero, to rounding" if abs(own["mean"]) <= rounding else f"always {amount(own['mean'])}"
         else:
-            _bars(ax, counted[name], base, _PEAK, colour)
+            _bars(ax, counted[name].coarsened(_FINEST * (high - low)), base, _PEAK, colour)
             _extremes(ax, own["min"], own["max"], base, colour)
             if np.ptp(counted[name].edges) < _NARROW * (high - low):
                 _close_up(ax, counted[name], row, colour)
-            remark = f"mean {amount(own['mean'], rounding, 2)}, std {amount(own['std'])}"
+            has_room = len(styles[name]["label"]) <= 20
+            remark = f"mean {amount(own['mean'], rounding)}, " * has_room + f"std {amount(own['std'])}"
         if name in shortfalls:
             ax.plot(shortfalls[name], base - 0.06, **_SHORTFALL)
         _heading(ax, row + _HEADING, styles[name]["label"], remark)
 
-    weighted = ", weighted" if result._document["effective_paths"] != result.paths else ""
+    weighted = ", weighted" if result._is_boosted else ""
     ax.set_title(f"{_TITLES[condition]} ({paths:,} path{'s' * (paths > 1)}{weighted})", loc="left", fontsize="medium")
     ax.set_ylabel("Share of paths", color=INK)
     ax.spines["left"].set_visible(False)
@@ -83,7 +87,7 @@ def _limits(points: Any, rounding: float) -> tuple[float, float]:
 def _bars(ax: Axes, histogram: Histogram, base: float, peak: float, colour: str) -> None:
     """A bin that holds any path stays visible, as the rare ones are those that matter."""
     heights = np.maximum(histogram.shares / histogram.shares.max(), _THINNEST * (histogram.shares > 0))
-    ax.stairs(base + peak * heights, histogram.edges, baseline=base, fill=True, color=colour, linewidth=0.6, zorder=2)
+    ax.stairs(base + peak * heights, histogram.edges, baseline=base, fill=True, color=colour, zorder=2)
 
 
 def _extremes(ax: Axes, worst: float, best: float, base: float, colour: str) -> None:
@@ -102,18 +106,30 @@ def _close_up(ax: Axes, histogram: Histogram, row: int, colour: str) -> None:
     """On the side of the row that has more room."""
     low, high = ax.get_xlim()
     is_left = (histogram.edges[0] - low) / (high - low) > 0.5
-    left = low + (0.03 if is_left else 0.63) * (high - low)
+    left = low + (0.07 if is_left else 0.58) * (high - low)
     inset = ax.inset_axes((left, row + 0.36, 0.34 * (high - low), 0.38), transform=ax.transData)
-    _bars(inset, histogram, 0.0, 1.0, colour)
-    inset.set(yticks=[], ylim=(0, 1.1), xlim=histogram.edges[[0, -1]])
-    inset.text(0.02, 0.95, "close-up", va="top", fontsize=SMALL - 1, color=INK, transform=inset.transAxes)
+    _bars(inset, histogram.coarsened(np.ptp(histogram.edges) / 40), 0.0, 1.0, colour)
+    inset.set(yticks=[], ylim=(0, 1.1))
+    ends = histogram.edges[[0, -1]]
+    digits = 2 + max(0, int(np.log10(abs(ends).max() / np.ptp(ends)) + 0.5))
+    inset.set_xticks(ends, [amount(end, digits=digits) for end in ends])
+    inset.annotate(
+        "close-up",
+        (0.5, 0),
+        (0, -3),
+        "axes fraction",
+        "offset points",
+        ha="center",
+        va="top",
+        size=SMALL - 1,
+        color=INK,
+    )
     inset.spines[:].set_color("#bbbbbb")
     inset.tick_params(labelsize=SMALL - 1, length=2, pad=1)
     inset.set_in_layout(False)
-    amount_ticks(inset.xaxis, 2)
 
 
 def _heading(ax: Axes, height: float, label: str, remark: str) -> None:
     shared: dict[str, Any] = {"transform": ax.get_yaxis_transform(), "va": "center", "in_layout": False}
-    ax.text(0, height, label, fontsize=SMALL, fontweight="bold" if len(label) < 24 else "normal", **shared)
+    ax.text(0, height, label, fontsize=SMALL, fontweight="bold", **shared)
     ax.text(1, height, remark, ha="right", fontsize=SMALL - 0.5, color=INK, **shared)

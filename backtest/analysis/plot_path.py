@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from backtest.analysis.amounts import rounding_of
+from backtest.analysis.amounts import amount, rounding_of
 from backtest.analysis.style import (
     INK,
     SMALL,
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 MOST_INSTRUMENTS = 4
 _MOST_EVENTS_LISTED = 8
+_DATES: Any = matplotlib.dates
 _TITLES = {"price": "Price of {}", "holding": "Units of {} held", "flow": "Paid by one unit of {}"}
 _TITLES |= {"cash": "Cash", "portfolio": "Value of the portfolio", "error": "Error (positive is a gain)"}
 
@@ -58,7 +59,7 @@ def path(canvas: Canvas, result: "Result", names: list[str], log: pd.DataFrame, 
     styles, rounding = looks(result.strategies), rounding_of(result)
     logs = {name: log[log["strategy"] == name] for name in names}
     market, is_replay = logs[names[0]], "date" in log
-    times = (matplotlib.dates.date2num(market["date"].to_numpy()) if is_replay else market["time"].to_numpy()) + 0.0
+    times = _DATES.date2num(market["date"].to_numpy()) if is_replay else market["time"].to_numpy()
     # Each credit event has two rows, and the first says "before".
     events = np.flatnonzero(market["event"].str.startswith("before ")) + 1
     caption = _caption(
@@ -71,12 +72,14 @@ def path(canvas: Canvas, result: "Result", names: list[str], log: pd.DataFrame, 
     lines = []
     for ax, panel in zip(stack, panels, strict=True):
         kind, _, instrument = panel.partition("_")
-        if kind in ("price", "flow"):
+        title = _TITLES[kind].format("the claim" if instrument == "claim" else shortened(instrument))
+        if kind == "price" and instrument != "stock":
+            title += _price(ax, times, market[panel].to_numpy(), market[f"flow_{instrument}"].to_numpy())
+        elif kind in ("price", "flow"):
             ax.plot(times, market[panel].to_numpy(), color=INK, linewidth=1.2)
         else:
             lines = [_line(ax, times, logs[name][panel].to_numpy(), kind, rounding, styles[name]) for name in names]
-        title = _TITLES[kind].format("the claim" if instrument == "claim" else shortened(instrument))
-        amount_ticks(ax.yaxis, 4)
+        amount_ticks(ax.yaxis, 4 if len(panels) > 1 else 7)
         if kind == "error":
             ax.axhline(0, color=INK, linewidth=0.6, zorder=1)
             if log["error"].abs().max() <= rounding:
@@ -87,6 +90,7 @@ def path(canvas: Canvas, result: "Result", names: list[str], log: pd.DataFrame, 
             ax.axvline(time, color="black", linewidth=0.8, linestyle=(0, (1, 2)), zorder=1)
     if events.size > 1:
         _number(stack[0], times[events], times[-1] - times[0])
+    stack[-1].set_xlim(times[0] - 0.02 * np.ptp(times), times[-1] + 0.03 * np.ptp(times))
     if is_replay:
         _date_ticks(stack[-1])
     stack[-1].set_xlabel(caption, fontsize=SMALL + 0.5)
@@ -110,6 +114,18 @@ def _stack(lowest: Axes, count: int) -> list[Axes]:
     return [*others, lowest]
 
 
+def _price(ax: Axes, times: Any, prices: Any, flows: Any) -> str:
+    """A contract that has paid out is worth nothing, which would look like a default. So it ends at its payment."""
+    last = int(np.flatnonzero(prices).max(initial=-1)) + 1
+    if last == prices.size or not flows[last]:
+        ax.plot(times, prices, color=INK, linewidth=1.2)
+        return ""
+    ax.plot(
+        times[: last + 1], [*prices[:last], flows[last]], color=INK, linewidth=1.2, marker="o", ms=4, markevery=[-1]
+    )
+    return f" (● pays {amount(flows[last])})"
+
+
 def _line(ax: Axes, times: Any, values: Any, kind: str, rounding: float, style: dict[str, Any]) -> Any:
     if kind == "holding":  # Held from one trade to the next. The final unwinding would only add a cliff.
         return ax.plot(times, np.append(values[:-1], values[-2]), drawstyle="steps-post", linewidth=1.3, **style)[0]
@@ -127,7 +143,7 @@ def _caption(events: pd.DataFrame, span: str) -> str:
     if len(words) > _MOST_EVENTS_LISTED:
         words[_MOST_EVENTS_LISTED - 1 : -1] = ["…"]
     listed = f"Dotted line{'s' * (len(words) > 1)}: {', '.join(words)}" if words else "No credit event on this path"
-    return "\n".join([span, *map(literal, textwrap.wrap(listed, 50))])
+    return "\n".join([span, *map(literal, textwrap.wrap(listed, 46))])
 
 
 def _number(ax: Axes, times: Any, span: float) -> None:
@@ -143,8 +159,7 @@ def _number(ax: Axes, times: Any, span: float) -> None:
 
 def _date_ticks(ax: Axes) -> None:
     start, end = ax.get_xlim()
-    dates: Any = matplotlib.dates
     is_short = end - start < 6
-    locator = dates.DayLocator() if is_short else dates.AutoDateLocator(datetime.UTC, minticks=3, maxticks=7)
+    locator = _DATES.DayLocator() if is_short else _DATES.AutoDateLocator(datetime.UTC, minticks=3, maxticks=7)
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, datetime.UTC, show_offset=False))
+    ax.xaxis.set_major_formatter(_DATES.ConciseDateFormatter(locator, datetime.UTC, show_offset=False))

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
     from backtest.analysis.result import Result
 
-_WIDTH = 4.3
+_WIDTH = 3.9
 """In inches. So narrow a figure can be read on a phone, and two of them fill a desktop page."""
 # Text stays text, so that the browser supplies any alphabet; the salt makes the same run give the same file.
 _SETTINGS = {"font.size": 9, "svg.fonttype": "none", "svg.hashsalt": "tauhedge"}
@@ -62,6 +62,7 @@ def write_report(result: "Result", path: Path) -> Path:
         _overview(result) | _figures(result, bool(parts)),
         headline=headline,
         remarks=remarks,
+        boosted=result._is_boosted,
         parts=parts,
         outcomes=[check["passed"] for check in result._checks()],
         failed=[check for check in result._checks() if check["passed"] is False],

@@ -27,7 +27,10 @@ class Table:
 def facts(result: "Result") -> dict[str, str]:
     """What was run, at a glance."""
     run, rounding = result._document, rounding_of(result)
-    found = {"Price": amount(result.price, rounding, 5)}
+    found = {
+        "Claim sold": str(result._tables.get("claim", {}).get("type", "–")),
+        "Price": amount(result.price, rounding, 5),
+    }
     if run["sold_at"] != result.price:
         found["Sold at"] = amount(run["sold_at"], rounding, 5)
     if "start" in run:
@@ -35,7 +38,7 @@ def facts(result: "Result") -> dict[str, str]:
         return found | {"From": run["start"], "To": run["end"], "Steps": f"{result.steps:,}", "Default": default}
     found |= {"Horizon": f"{run['horizon']:.4g} year{'s' * (run['horizon'] != 1)}", "Steps": f"{result.steps:,}"}
     found["Paths"] = f"{result.paths:,}"
-    if run["effective_paths"] != result.paths:
+    if result._is_boosted:
         found["Effective sample size"] = f"{run['effective_paths']:,.0f}"
     return found | {"Default rate": share(result.default_rate)}
 
@@ -83,7 +86,7 @@ def attribution_tables(result: "Result") -> list[Table]:
 
 def assumptions(result: "Result") -> dict[str, dict[str, str]]:
     """The scenario's keys and values, under the names of its tables."""
-    sections = {}
+    sections: dict[str, dict[str, str]] = {}
     for name, table in result._tables.items():
         if name in ("instruments", "strategies"):
             sections |= {f"{name}.{own}": dict(_flattened(keys)) for own, keys in table.items()}
@@ -93,7 +96,8 @@ def assumptions(result: "Result") -> dict[str, dict[str, str]]:
 
 
 def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    for key, value in table.items():
+    # Plain values, then lists, then tables: an order that saving as TOML and loading does not change.
+    for key, value in sorted(table.items(), key=lambda item: (isinstance(item[1], Mapping), isinstance(item[1], list))):
         if isinstance(value, list) and value and all(isinstance(item, Mapping) for item in value):
             value = {str(number): item for number, item in enumerate(value, 1)}
         if isinstance(value, Mapping):

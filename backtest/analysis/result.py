@@ -91,7 +91,8 @@ class Result:
             name: pd.DataFrame(figures["over_time"]).set_index("time")
             for name, figures in self._document["strategies"].items()
         }
-        return pd.concat(frames, names=["strategy"])
+        table: pd.DataFrame = pd.concat(frames, names=["strategy"])
+        return table
 
     def attribution(self) -> "pd.DataFrame":
         """The mean and root mean square of each part of the error. The parts add up on every path."""
@@ -101,7 +102,8 @@ class Result:
         if "attribution" not in strategies[self.strategies[0]]:
             raise InputError("this run has no attribution. Run it with attribution=True (run.attribution = true).")
         frames = {name: pd.DataFrame(figures["attribution"]).T for name, figures in strategies.items()}
-        return pd.concat(frames, names=["strategy", "part"])
+        table: pd.DataFrame = pd.concat(frames, names=["strategy", "part"])
+        return table
 
     def plot(self, ax: "Axes | None" = None, *, given: Given = None, strategies: Names = None) -> "Axes":
         """The distribution of the error, a row for each strategy: over all paths, or `given` "default" or "survival".
@@ -187,6 +189,10 @@ class Result:
         ]
         return [*failed, *self._document["notes"]]
 
+    @property
+    def _is_boosted(self) -> bool:
+        return "weights" in self._document["checks"]
+
     def _strategy(self, name: str | None) -> str:
         if name is None and len(self.strategies) == 1:
             return self.strategies[0]
@@ -240,6 +246,12 @@ def load(folder: str | os.PathLike[str]) -> Result:
         if paths != result.paths:
             raise InputError(f"the paths in {store.folder} are not those of its {SUMMARY}. Restore them, or run again.")
 
+    def read_log(path: Path) -> pd.DataFrame:
+        log = pd.read_parquet(path)
+        if set(log["strategy"]) != set(result.strategies):
+            raise ValueError("it belongs to another run")
+        return log
+
     def log_of(index: int) -> pd.DataFrame:
         if index != document["example_path"]:
             raise InputError(
@@ -247,7 +259,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
                 f"{SCENARIO} again, which gives the same paths."
             )
         require_unchanged()
-        log: pd.DataFrame = store.read(EXAMPLE, pd.read_parquet)
+        log: pd.DataFrame = store.read(EXAMPLE, read_log)
         return log
 
     tables = store.read(SCENARIO, lambda path: tomllib.loads(path.read_text(encoding="utf-8")))

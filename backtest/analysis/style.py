@@ -66,12 +66,12 @@ def amount_ticks(axis: "Axis", most: int = 5) -> None:
     """Each tick says its whole value, with no offset or power of ten in a corner to overlook."""
     from matplotlib.ticker import MaxNLocator
 
-    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
-    axis.set_major_formatter(lambda value, _: amount(value, 1e-12 * max(abs(axis.get_view_interval())), digits=10))
+    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
+    axis.set_major_formatter(lambda value, _: amount(value, 1e-12 * max(map(abs, axis.get_view_interval())), digits=10))
 
 
 def _legend_columns(labels: Sequence[str]) -> int:
-    return max(1, min(4, 54 // (max(map(len, labels)) + 7)))
+    return max(1, min(4, 50 // (max(map(len, labels)) + 7)))
 
 
 def legend_height(labels: Sequence[str]) -> float:
