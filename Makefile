@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint wheel oldest figures
 
 demo: .venv/installed
 	$(BIN)/tauhedge run running-minimum --out demo --overwrite
@@ -14,6 +14,20 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+wheel: .venv/installed
+	bash tests/packaging_check.sh
+
+# Every "name>=version" in pyproject.toml is installed at exactly that version.
+oldest:
+	$(PYTHON) -m venv .venv-oldest
+	sed -n 's/.*"\([a-z0-9-]*\)\(\[.*\]\)\{0,1\}>=\([0-9.]*\)".*/\1==\3/p' pyproject.toml > .venv-oldest/pins.txt
+	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/pins.txt --editable ".[dev]"
+	NUMBA_CACHE_DIR=.venv-oldest/kernels .venv-oldest/bin/pytest -q -n 2
+
+figures: .venv/installed
+	$(BIN)/python docs/figures/draw.py
+	$(BIN)/jupyter execute --inplace notebooks/*.ipynb
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -75,8 +75,8 @@ def table_of(cls: type, chosen_by: str | None = None) -> BeforeValidator:
 
 def from_table(cls: type[T], table: Mapping[str, Any], chosen_by: str | None = None) -> T:
     keys = dict(table)
-    if chosen_by is None:
-        return cls(**keys)
+    if chosen_by is None:  # A saved scenario names every model, also where only one can stand.
+        return cls(**{key: value for key, value in keys.items() if (key, value) != ("model", kind_of(cls))})
     choices, name = kinds_of(cls), keys.pop(chosen_by, None)
     if name is None:
         raise InputError(f"{chosen_by}: is missing. Choose from {', '.join(choices)}.")

@@ -102,7 +102,7 @@ def reference() -> str:
 
 def _section(heading: str, definition: dict[str, Any], hidden: list[str] | None = None) -> str:
     rows = [
-        f"| `{key}` | {_default(key, entry, definition)} | {_bounds(entry)} | {entry['description'].replace('|', '/')} |"
+        f"| `{key}` | {_default(key, entry, definition)} | {_bounds(entry)} | {entry['description']} |"
         for key, entry in definition["properties"].items()
         if key not in (hidden or ())
     ]

@@ -1,10 +1,13 @@
 import json
+import os
 import sys
 from types import SimpleNamespace
 
 import pytest
 
 from scenarios.cli import main
+
+os.environ["MPLBACKEND"] = "Agg"
 
 
 @pytest.fixture

@@ -119,10 +119,12 @@ def _remarks(plan: Plan) -> dict[str, Any]:
     notes = list(dict.fromkeys(plan.notes))
     if plan.record is None:
         return {"notes": notes}
-    days = [plan.record.day(time).isoformat() for time in sorted(plan.record.unfitted) if time <= plan.horizon]
+    unfitted = plan.record.curves.unfitted_until(plan.horizon) if plan.record.curves else {}
+    days = [day.isoformat() for day in unfitted]
     if days:
         notes.append(
-            f"No hazard curve fits the quotes of {len(days)} day(s), from {days[0]}. The last good one was kept."
+            f"No hazard curve fits the quotes of {len(days)} day(s), so the last good one was kept; fewer tenors "
+            f"may help. On {days[0]}: {next(iter(unfitted.values()))}"
         )
     start, end = (plan.record.day(time).isoformat() for time in (0.0, plan.horizon))
     return {"start": start, "end": end, "unfitted_days": days, "notes": notes}

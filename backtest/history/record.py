@@ -3,21 +3,20 @@
 import datetime
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from backtest.calibration import bootstrap_spreads, realized_volatility
+from backtest.calibration import realized_volatility
 from backtest.contracts.bond import Bond
 from backtest.contracts.contract import DAYS_A_YEAR, Contract, years_between
 from backtest.errors import InputError, suggest
+from backtest.history.curves import DailyCurves
 from backtest.history.history import History, TrailingWindow
 from backtest.history.series import Series
 from backtest.markets.hazard_curve import HazardCurve
 from backtest.markets.market import Market
-from backtest.numerics.arrays import SAME_INSTANT, Array, just_before, still_due
-from backtest.numerics.curves import RateCurve
+from backtest.numerics.arrays import SAME_INSTANT, Array, still_due
 from backtest.readers import Source, read_table
 from backtest.readers.units import Kind
 from backtest.spec import blaming
@@ -27,21 +26,21 @@ if TYPE_CHECKING:
 
 _VOLATILITIES = 1e-4, 5.0
 LONG_GAP = 7.5 / DAYS_A_YEAR
-_DAYS_TO_LOOK_BACK = 30
 
 
 class Record:
-    def __init__(self, history: History, market: Market) -> None:
+    def __init__(self, history: History, market: Market, longest: float) -> None:
+        """`longest` is the last maturity that will be priced."""
         _require_one_source_each(history, market)
         self.history = history
         self.default = np.inf if history.default is None else years_between(history.start, history.default)
         self.notes: list[str] = []
-        self.unfitted: set[float] = set()
         self.stock = self._stock(history.stock) if history.stock else None
         self.rate = self._from_start("rate", self._read("rate", history.rate, "rate")) if history.rate else None
         self.volatility = self._volatility()
         self.dividends = self._dated(self._read("dividends", history.dividends)) if history.dividends else None
-        self.spreads = self._spreads()
+        self.spreads = self._spreads(longest)
+        self.curves = DailyCurves(history.cds, self.spreads, self.day) if history.cds else None
         self.prices = {
             name: self._credit(self._read(f"prices.{name}", source) / source.per)
             for name, source in history.prices.items()
@@ -101,7 +100,7 @@ class Record:
             )
         return self._from_start("volatility", quotes)
 
-    def _spreads(self) -> dict[float, Series]:
+    def _spreads(self, longest: float) -> dict[float, Series]:
         spreads: dict[float, Series] = {}
         for index, source in enumerate(self.history.cds.quotes if self.history.cds else ()):
             key = f"cds.quotes[{index}]"
@@ -115,7 +114,9 @@ class Record:
             raise InputError(
                 f"history.cds.quotes: there is no spread on or before the start, {self.history.start}. Start later."
             )
-        return dict(sorted(spreads.items()))
+        # Tenors beyond the first that covers every contract change no price, and could only spoil a fit.
+        enough = min((t for t, series in spreads.items() if t >= longest and series.known_by(0.0)), default=np.inf)
+        return {tenor: spreads[tenor] for tenor in sorted(spreads) if tenor <= enough}
 
     def check_marks(self, contracts: Mapping[str, Contract]) -> None:
         bonds = {name: contract for name, contract in contracts.items() if isinstance(contract, Bond)}
@@ -162,54 +163,23 @@ class Record:
             )
 
     def _check_cover(self, key: str, times: Array, until: float) -> None:
-        # A defaulted stock may never trade again, and a rate may be quoted only monthly.
-        allowed = np.inf if key == "stock" and self.default <= until else 6 * LONG_GAP if key == "rate" else LONG_GAP
-        if until - times[-1] > allowed and (key == "stock" or until < self.default or times[-1] < 0):
+        # A defaulted stock may never trade again; rates, and quotes before a default, may thin out for a month.
+        if key == "stock":
+            allowed = np.inf if self.default <= until else LONG_GAP
+        else:
+            allowed = 6 * LONG_GAP if key == "rate" or self.default <= until else LONG_GAP
+        if until - times[-1] > allowed:
             raise InputError(
-                f"history.{key}: it ends on {self.day(times[-1])}, before the horizon {self.day(until)}. "
+                f"history.{key}: it ends on {self.day(times[-1])}, too long before {self.day(until)}. "
                 "Give an earlier history.end, or a longer file."
             )
         edges = np.append(times[max(times.searchsorted(SAME_INSTANT) - 1, 0) : times.searchsorted(until)], until)
         if key != "rate" and edges.size > 1 and (gaps := np.diff(edges)).max() > LONG_GAP:
             first, last = self.day(edges[gaps.argmax()]), self.day(edges[gaps.argmax() + 1])
             self.notes.append(
-                f"history.{key} has {(gaps > LONG_GAP).sum()} gap(s) of over a week, the longest from {first} to {last}. "
-                "The last value was carried forward."
+                f"history.{key} has no quote for over a week {(gaps > LONG_GAP).sum()} time(s), "
+                f"the longest from {first} to {last}."
             )
-
-    def hazard(self, time: float, discount: RateCurve) -> RateCurve:
-        """The curve fitted to the quotes known at `time`, counted from then; failing that, the last good one."""
-        cds, when, failure = self.history.cds, min(time, just_before(self.default)), None
-        assert cds is not None
-        curve = tuple(discount.pairs(np.inf))
-        while quotes := {tenor: series.latest(when) for tenor, series in self.spreads.items() if series.known_by(when)}:
-            fitted = _fitted(tuple(quotes.items()), curve, cds.recovery, cds.frequency)
-            if isinstance(fitted, RateCurve):
-                return fitted
-            if time < self.default:
-                self.unfitted.add(time)
-            failure = failure or fitted
-            when = just_before(max(s.times[s.known_by(when) - 1] for s in self.spreads.values() if s.known_by(when)))
-            if when < -_DAYS_TO_LOOK_BACK / DAYS_A_YEAR:
-                break
-        raise InputError(
-            f"history.cds.quotes: no curve fits on {self.day(time)}, or in the month before the start: {failure}"
-        )
-
-
-@lru_cache(maxsize=20_000)
-def _fitted(
-    quotes: tuple[tuple[float, float], ...],
-    discount: tuple[tuple[float, float], ...],
-    recovery: float,
-    frequency: int,
-) -> RateCurve | str:
-    """The curve, or why there is none. Cached, because rolling windows meet the same days again."""
-    tenors, spreads = zip(*quotes, strict=True)
-    try:
-        return bootstrap_spreads(tenors, spreads, RateCurve(*zip(*discount, strict=True)), recovery, frequency)
-    except InputError as error:
-        return str(error)
 
 
 def _require_one_source_each(history: History, market: Market) -> None:

@@ -56,9 +56,9 @@ class ReplayModel(Model):
 
     def _model_on(self, time: float) -> Model:
         model = self._market_on(time).build()
-        if self.record.spreads and self.given.credit is None:
+        if self.record.curves and self.given.credit is None:
             assert isinstance(model, HazardCurveModel)
-            model.follow(self.record.hazard(time, model.discount.seen_from(time)).starting_at(time))
+            model.follow(self.record.curves.on(time, model.discount.seen_from(time)).starting_at(time))
         return model
 
     def on(self, time: Time) -> Model:

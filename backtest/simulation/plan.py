@@ -1,5 +1,6 @@
 """A scenario checked and made ready to run: all that is worked out once, and shared by every block."""
 
+import datetime
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import reduce
@@ -17,6 +18,8 @@ from backtest.history.replay import ReplayModel
 from backtest.markets.market import Market
 from backtest.markets.model import Model
 from backtest.numerics.arrays import SAME_INSTANT, Array, still_due
+from backtest.numerics.curves import RateCurve
+from backtest.pricing.integral import price_on_curve
 from backtest.simulation.belief import Belief
 from backtest.simulation.scenario import DEFAULT_PATHS, DEFAULT_STEPS, Scenario
 from backtest.simulation.strategy import Briefing, Strategy, WhalleyWilmott
@@ -31,7 +34,7 @@ class Plan:
         self.notes: list[str] = []
         self.scenario = scenario = replace(scenario, market=scenario.market.without_files(self.notes))
         history, run = scenario.history, scenario.run
-        self.record = Record(history, scenario.market) if history else None
+        self.record = Record(history, scenario.market, _longest_maturity(scenario, history.start)) if history else None
         self.model = self._build(scenario.market)
         self.context = Context(
             history.start if history else None, self.model.discount, self.price_of, self.model.firm_debt
@@ -75,9 +78,9 @@ class Plan:
         valuations: dict[str, Valuation] = {}
         if model.has_stock and model.stock_is_traded:
             valuations[STOCK] = StockValuation(model)
-        for name, contract in (*scenario.instruments.items(), (CLAIM, scenario.claim)):
-            with blaming(name if name == CLAIM else f"instruments.{name}"):
-                valuations[name] = Valuation(contract.written(self.context), model)
+        for key, contract in _contracts(scenario).items():
+            with blaming(key):
+                valuations[key.removeprefix("instruments.")] = Valuation(contract.written(self.context), model)
         recovery = scenario.market.realized_recovery
         if self.record:
             self.record.check_marks({name: valuation.contract for name, valuation in valuations.items()})
@@ -162,3 +165,20 @@ class Plan:
 
     def size_of(self, block: int) -> int:
         return min(BLOCK_SIZE, self.paths - block * BLOCK_SIZE)
+
+
+def _longest_maturity(scenario: Scenario, start: datetime.date) -> float:
+    """Needed before the market is known, so any par spread is struck on a stand-in curve."""
+    flat, longest = RateCurve.flat(0.01), 0.0
+    context = Context(start, flat, lambda contract: price_on_curve(contract, flat, flat))
+    for name, contract in _contracts(scenario).items():
+        with blaming(name):
+            longest = max(longest, *(legs.maturity for legs in contract.written(context).legs()))
+    return longest
+
+
+def _contracts(scenario: Scenario) -> dict[str, Contract]:
+    """By their keys in the scenario, the claim last."""
+    return {f"instruments.{name}": contract for name, contract in scenario.instruments.items()} | {
+        CLAIM: scenario.claim
+    }

@@ -51,9 +51,9 @@ def test_a_delta_hedge_leaves_gamma_and_an_open_position_leaves_its_slope():
 
 
 def test_carry_pays_for_the_jump_on_average():
-    parts = parts_of(market(bt.RunningMinimum()), CALL, Delta(["stock"]), paths=10_000, steps=200)[1]
+    parts = parts_of(market(0.3), CALL, Delta(["stock"]), paths=10_000, steps=50)[1]
     net = parts["default_jump"] + parts["default_carry"]
-    assert parts["default_jump"].mean() > 0.5
+    assert parts["default_jump"].mean() > 2
     assert abs(net.mean()) < 4 * net.sem()
 
 

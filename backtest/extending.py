@@ -1,0 +1,21 @@
+"""What a new contract or credit model is built from. See docs/extending.md."""
+
+from backtest.contracts.contract import Contract
+from backtest.contracts.legs import AtDefault, Legs, Payment, Running, Trigger
+from backtest.markets.independent import IndependentModel
+from backtest.markets.market import Credit
+from backtest.markets.simulator import HazardSimulator
+from backtest.spec import spec
+
+__all__ = [
+    "AtDefault",
+    "Contract",
+    "Credit",
+    "HazardSimulator",
+    "IndependentModel",
+    "Legs",
+    "Payment",
+    "Running",
+    "Trigger",
+    "spec",
+]
