@@ -1,8 +1,17 @@
 from .accounting.costs import Cost as Cost
+from .analysis.analytics import credit_curves as credit_curves
+from .analysis.analytics import premia as premia
 from .analysis.result import Result as Result
 from .analysis.result import load as load
 from .analysis.running import price as price
 from .analysis.running import run as run
+from .analysis.studies.compare import compare as compare
+from .analysis.studies.converge import converge as converge
+from .analysis.studies.frontier import frontier as frontier
+from .analysis.studies.plots import plot_study as plot_study
+from .analysis.studies.rolling import rolling as rolling
+from .analysis.studies.stress import stress as stress
+from .analysis.studies.sweep import sweep as sweep
 from .contracts.bond import Bond as Bond
 from .contracts.book import Book as Book
 from .contracts.claim import Claim as Claim

@@ -1,6 +1,7 @@
 """Hedging strategies. Each only chooses holdings; the ledger moves the money."""
 
 from backtest.simulation.strategy import Custom, WhalleyWilmott
+from strategies.arbitrage import check_claim, trade_violation
 from strategies.matching import Delta, Jump, MinVariance, Replicate
 from strategies.passive import Static, Unhedged
 from strategies.theorems import Theorem
@@ -15,4 +16,6 @@ __all__ = [
     "Theorem",
     "Unhedged",
     "WhalleyWilmott",
+    "check_claim",
+    "trade_violation",
 ]

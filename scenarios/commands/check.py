@@ -1,5 +1,9 @@
 """`tauhedge check`: look for arbitrage and show the trade."""
 
+import dataclasses
+import os
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,17 +12,23 @@ import typer
 from backtest.errors import InputError
 from backtest.readers import Source
 from scenarios.commands import quoting
+from scenarios.commands.options import Settings, Workers, scenario_of
 from scenarios.commands.output import JsonFlag, print_json
 from scenarios.commands.quoting import flag
 from scenarios.commands.reading import with_reading_flags
+from scenarios.loading import library
 
 if TYPE_CHECKING:
     from backtest.calibration.arbitrage import QuoteCheck, Violation
+    from backtest.numerics.curves import RateCurve
+    from strategies.arbitrage import ClaimCheck, TradeRun
+
+_WHAT = "One issuer's bond prices or CDS quotes; or a scenario, as a .toml file or a name from `tauhedge list`."
 
 
 @with_reading_flags
 def command(
-    source: Annotated[Source, typer.Argument(metavar="FILE", help="One issuer's bond prices or CDS quotes.")],
+    source: Annotated[Source, typer.Argument(metavar="FILE|SCENARIO", help=_WHAT)],
     rate: quoting.RateFlag = None,
     curve: quoting.CurveFlag = None,
     curve_set: quoting.CurveSetFlag = None,
@@ -33,23 +43,24 @@ def command(
     face: quoting.FaceFlag = None,
     prices: quoting.PricesFlag = None,
     recovery_of: quoting.RecoveryOfFlag = "par",
+    assignments: Settings = None,
+    workers: Workers = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Look for arbitrage in quotes and show the trade. Exits with 1 if there is any."""
+    """Look for arbitrage in quotes or in a claim's sale price, and run the trade. Exits with 1 if there is any."""
     from backtest.calibration import check_quotes
 
-    quotes = quoting.quotes_from(
-        source,
-        recovery=recovery,
-        date=date,
-        kind=kind,
-        coupon=coupon,
-        coupon_unit=coupon_unit,
-        frequency=frequency,
-        face=face,
-        prices=prices,
-        recovery_of=recovery_of,
-    )
+    terms: dict[str, Any] = {"recovery": recovery, "date": date, "kind": kind, "coupon": coupon, "face": face}
+    terms |= {"coupon_unit": coupon_unit, "frequency": frequency, "prices": prices}
+    if _is_scenario(source.file):
+        flags = {"rate": rate, "curve": curve, "curve_set": curve_set, "against": against, "against_set": against_set}
+        flags |= terms | vars(source) | {"file": None, "recovery_of": None if recovery_of == "par" else recovery_of}
+        if given := [key.replace("_", "-") for key, value in flags.items() if value is not None]:
+            raise InputError(f"--{given[0]} is for a file of quotes. Change a scenario with --set KEY=VALUE.")
+        raise typer.Exit(0 if _check_scenario(str(source.file), assignments, workers, as_json) else 1)
+    if assignments:
+        raise InputError(f"--set changes a scenario, and {source.file} is read as quotes. A scenario ends in .toml.")
+    quotes = quoting.quotes_from(source, recovery_of=recovery_of, **terms)
     discount, notes = quoting.discount_from(rate, curve, curve_set, quotes)
     files = [quotes]
     if against is not None:
@@ -62,23 +73,67 @@ def command(
     elif against_set:
         raise InputError("--against-set says how to read a second file. Give that file with --against.")
     found = check_quotes(files, discount)
-    _show(found, [*notes, *found.notes], as_json)
+    _show_quotes(found, discount, [*notes, *found.notes], workers, as_json)
     raise typer.Exit(0 if found.arbitrage_free else 1)
 
 
-def _show(found: "QuoteCheck", notes: list[str], as_json: bool) -> None:
-    quoting.print_notes(notes)
+def _is_scenario(file: Path) -> bool:
+    """A bare name that is no file is taken for the library's, which then suggests the nearest."""
+    if os.path.isfile(file):  # noqa: PTH113 (Path.is_file raises for a name that is too long)
+        return file.suffix.lower() == ".toml"
+    return file.suffix.lower() in (".toml", "") or str(file) in library()
+
+
+def _check_scenario(name: str, assignments: list[str] | None, workers: int | None, as_json: bool) -> bool:
+    """Whether nothing was found. The market's own quotes come first: no price is sound if they are not."""
+    import backtest as bt
+    from backtest.calibration import check_quotes, discount_curve
+    from strategies import check_claim
+
+    with redirect_stdout(sys.stderr):  # A user's code may print.
+        scenario = scenario_of(name, assignments)
+    market = scenario.market
+    if isinstance(market.credit, bt.HazardCurve) and market.credit.quotes and market.rate is not None:
+        discount = discount_curve(market.rate)
+        if not (quoted := check_quotes(market.credit.quotes, discount)).arbitrage_free:
+            _show_quotes(quoted, discount, list(quoted.notes), workers, as_json)
+            return False
+    with redirect_stdout(sys.stderr):
+        found = check_claim(scenario, workers=workers)
+    _show_claim(found, as_json)
+    return found.arbitrage_free is not False
+
+
+def _show_claim(found: "ClaimCheck", as_json: bool) -> None:
     if as_json:
-        violations = [_describe(violation) for violation in found.violations]
+        details = dataclasses.asdict(found)
+        rule = "above-replication" if found.sold_at > found.price else "below-replication"
+        violation = {"rule": rule} | {key: details[key] for key in ("message", "using", "run")}
+        violations = [violation] if found.arbitrage_free is False else []
+        print_json({"arbitrage_free": found.arbitrage_free, "violations": violations, **details})
+        return
+    verdict = {True: "No arbitrage.", False: "Arbitrage.", None: "Undecided."}[found.arbitrage_free]
+    typer.echo(f"{verdict} {found.message}" + (f"\n\n{found.run}" if found.run else ""))
+
+
+def _show_quotes(
+    found: "QuoteCheck", discount: "RateCurve", notes: list[str], workers: int | None, as_json: bool
+) -> None:
+    from strategies import trade_violation
+
+    quoting.print_notes(notes)
+    traded = [(violation, trade_violation(violation, discount, workers=workers)) for violation in found.violations]
+    if as_json:
+        violations = [_describe(violation, run) for violation, run in traded]
         print_json({"arbitrage_free": found.arbitrage_free, "violations": violations, "notes": notes})
         return
     count = f"{len(found.quotes)} quote{'s' * (len(found.quotes) > 1)}"
     typer.echo(f"No arbitrage in {count}." if found.arbitrage_free else f"Arbitrage in {count}:")
-    for number, violation in enumerate(found.violations, 1):
-        typer.echo(f"\n{number}. {violation.message}")
+    for number, (violation, run) in enumerate(traded, 1):
+        typer.echo(f"\n{number}. {violation.message}\n   {run}")
 
 
-def _describe(violation: "Violation") -> dict[str, Any]:
+def _describe(violation: "Violation", run: "TradeRun") -> dict[str, Any]:
     orders = [
         {"quote": order.quote.name, "sell": order.units, "at": order.quote.quoted, "price": order.quote.price}
         for order in violation.orders
@@ -90,4 +145,5 @@ def _describe(violation: "Violation") -> dict[str, Any]:
         "proceeds": violation.trade.sold_at,
         "least_gain": violation.least_gain,
         "most_gain": violation.most_gain,
+        "run": dataclasses.asdict(run),
     }

@@ -1,0 +1,40 @@
+"""Two strategies of one run, path by path."""
+
+import pandas as pd
+
+from backtest.analysis.result import Result
+from backtest.analysis.studies.paired import LEVEL, Estimate, errors_and_weights
+from backtest.analysis.studies.table import study_table
+from backtest.errors import InputError
+
+_ROUNDING = 1e-10
+
+
+def compare(result: Result, a: str, b: str, *, level: float = LEVEL) -> pd.DataFrame:
+    """The mean error and the RMSE of `a` less those of `b`, with confidence intervals from the shared paths.
+
+    The rows are `mean` and `rmse`. `better` names the strategy with the higher mean or the lower RMSE,
+    and is empty where the interval includes zero.
+    """
+    if not isinstance(result, Result):
+        raise InputError(f"result: must be what run or load returns, found {type(result).__name__}.")
+    if isinstance(level, bool) or not isinstance(level, int | float) or not 0.5 <= level < 1:
+        raise InputError(f"level: must be at least 0.5 and below 1, found {level!r}. 0.95 is 95%.")
+    if a == b:
+        raise InputError(f"b: is {b!r}, the same as a. Name two strategies.")
+    if result.paths < 2:
+        raise InputError("result: one path gives no interval. Simulate more, or use rolling for a replay.")
+    (first, weights), (second, _) = errors_and_weights(result, a), errors_and_weights(result, b)
+    # Two ways to write one hedge differ by rounding, which can be one-sided.
+    rounding = _ROUNDING * max(abs(result.price), abs(first).max(), abs(second).max())
+    rows = []
+    for figure, estimate, gain in (("mean", Estimate.mean, 1), ("rmse", Estimate.root_mean_square, -1)):
+        of_a, of_b = estimate(first, weights), estimate(second, weights)
+        difference = of_a - of_b
+        low, high = difference.interval(level)
+        better = "" if low <= rounding and high >= -rounding else a if gain * difference.value > 0 else b
+        rows.append(
+            {"figure": figure, "a": of_a.value, "b": of_b.value, "difference": difference.value, "se": difference.se}
+            | {"low": low, "high": high, "better": better}
+        )
+    return study_table("compare", rows, result.passed, result.warnings, a=a, b=b, level=level).set_index("figure")

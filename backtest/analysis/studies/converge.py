@@ -1,0 +1,124 @@
+"""The error against the rebalancing frequency, on the same paths."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from backtest.analysis.running import run
+from backtest.analysis.studies.batch import checked_plan
+from backtest.analysis.studies.paired import Estimate, errors_and_weights
+from backtest.analysis.studies.table import few_defaults, listed, require_strategies, rounding_of, study_table
+from backtest.errors import InputError
+from backtest.simulation.scenario import DEFAULT_STEPS, Scenario
+
+MOST_FREQUENCIES = 20
+_FEWEST_PATHS, _FEWEST_TRADES = 100, 4
+_FLAT = 0.05
+"""At this order, halving the error takes a million times the trades. The slowest true order is a quarter."""
+ORDER = ("order", "order_low", "order_high", "last_order", "outcome")
+
+
+def converge(
+    scenario: Scenario, every: Iterable[int] | None = None, *, workers: int | None = None, cluster: Any = None
+) -> pd.DataFrame:
+    """Repeat each strategy at several `every` in one run, and fit RMSE ∝ trades^−order.
+
+    There is a row for each strategy and frequency. `order`, its 95% interval, the `last_order` between the
+    two finest frequencies and the `outcome` are the same in all of a strategy's rows.
+
+    Args:
+        scenario: Its `run.steps` is the finest grid.
+        every: The steps between trades. By default, up to six divisors of `run.steps`.
+        workers: As in `run`.
+        cluster: As in `run`.
+    """
+    require_strategies(scenario)
+    if scenario.history:
+        raise InputError("history: a replay has one path, which gives no order. Sweep strategies.NAME.every instead.")
+    steps = scenario.run.steps or DEFAULT_STEPS
+    spacings = _checked(default_spacings(steps) if every is None else every, steps)
+    variants = {
+        _variant(name, spacing): replace(strategy, every=spacing)
+        for name, strategy in scenario.strategies.items()
+        for spacing in spacings
+    }
+    plan = checked_plan(scenario)
+    if plan.paths < _FEWEST_PATHS:
+        raise InputError(f"run.paths: an order needs at least {_FEWEST_PATHS} paths, found {plan.paths}. Raise it.")
+    checked_plan(repeated := replace(scenario, strategies=variants))
+    result = run(repeated, workers=workers, cluster=cluster)
+    figures, rows, findings = result.to_dict()["strategies"], [], {}
+    for name in scenario.strategies:
+        sizes = [Estimate.root_mean_square(*errors_and_weights(result, _variant(name, k))) for k in spacings]
+        fit, findings[name] = fit_order([steps / spacing for spacing in spacings], sizes, rounding_of(plan))
+        for spacing, size in zip(spacings, sizes, strict=True):
+            own = figures[_variant(name, spacing)]
+            rows.append(
+                {"strategy": name, "every": spacing, "trades": steps / spacing, "rmse": size.value, "rmse_se": size.se}
+                | {"mean": own["error"]["mean"], "costs": own.get("costs", 0.0), **fit}
+            )
+    notes = [*result.warnings, *few_defaults(plan, result)]
+    return study_table("converge", rows, result.passed, notes, findings=findings, rounding=rounding_of(plan))
+
+
+def _variant(name: str, spacing: int) -> str:
+    return f"{name} (every {spacing})"
+
+
+def default_spacings(steps: int) -> list[int]:
+    """Divisors that at least double, so that all intervals are equal; failing three of those, powers of two."""
+    spacings = [1]
+    for spacing in range(2, steps // _FEWEST_TRADES + 1):
+        if steps % spacing == 0 and spacing >= 2 * spacings[-1]:
+            spacings.append(spacing)
+    if len(spacings) < 3:
+        spacings = [2**power for power in range(6) if 2**power <= max(steps // _FEWEST_TRADES, min(steps, 2))]
+    return spacings[:6]
+
+
+def _checked(every: Iterable[int], steps: int) -> list[int]:
+    spacings = listed("every", every, MOST_FREQUENCIES)
+    for spacing in spacings:
+        if type(spacing) is not int or not 1 <= spacing <= steps:
+            raise InputError(f"every: must be whole numbers from 1 to run.steps, {steps}, found {spacing!r}.")
+    if len(set(spacings)) < 2:
+        raise InputError("every: an order needs two frequencies. Give more, such as 1, 2 and 4, and enough run.steps.")
+    return sorted(set(spacings))
+
+
+def fit_order(trades: list[float], sizes: list[Estimate], rounding: float) -> tuple[dict[str, Any], str]:
+    """The columns of `ORDER` and a sentence, from the RMSE at each number of trades, finest first."""
+    if zero := [f"{count:.4g}" for count, size in zip(trades, sizes, strict=True) if size.value <= rounding]:
+        where = "at every frequency" if len(zero) == len(trades) else f"at {', '.join(zero)} trades"
+        outcome = "exact" if sizes[0].value <= rounding else "unclear"
+        finding = f"The error is zero to rounding {where}, so there is no order to fit."
+        return dict.fromkeys(ORDER, np.nan) | {"outcome": outcome}, finding
+    order, last = _slope(trades, sizes), _slope(trades[:2], sizes[:2])
+    (low, high), last_high = order.interval(), last.interval()[1]
+    fitted = f"{round(order.value, 3) + 0.0:.3f} (95% interval {round(low, 3) + 0.0:.3f} to {round(high, 3) + 0.0:.3f})"
+    floor = "The rest is a risk left open, a wrong belief, costs or a sale away from the price."
+    if high < _FLAT:
+        outcome, finding = "does not fall", f"Trading more often does not remove the error: the order is {fitted}."
+    elif low > 0 and last_high < max(order.value / 2, 2 * _FLAT):
+        outcome = "levels off"
+        finding = f"The error levels off: the order is {fitted}, but {last.value:.3f} at the fine end. {floor}"
+    elif low > _FLAT:
+        outcome, finding = "converges", f"The error falls with order {fitted}."
+        bend = (last - order).interval()
+        if bend[0] > 0.01 or bend[1] < -0.01:
+            finding += (
+                f" The line bends, to an order of {last.value:.3f} at the fine end. Raise run.steps to follow it."
+            )
+    else:
+        outcome, finding = "unclear", f"The paths do not show whether the error falls: the order is {fitted}."
+    return dict(zip(ORDER, (order.value + 0.0, low, high, last.value + 0.0, outcome), strict=True)), finding
+
+
+def _slope(trades: list[float], sizes: list[Estimate]) -> Estimate:
+    """Least squares is linear in the log errors, so the slope inherits their joint sampling error."""
+    centred = np.log(trades) - np.log(trades).mean()
+    terms = [size.log() * float(-weight) for size, weight in zip(sizes, centred / (centred**2).sum(), strict=True)]
+    return sum(terms[1:], terms[0])

@@ -1,0 +1,217 @@
+"""The same trade, started every week or month of a recorded history."""
+
+import datetime
+import re
+import threading
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import cloudpickle
+import numpy as np
+import pandas as pd
+
+from backtest.accounting.marks import CLAIM
+from backtest.analysis.studies.batch import at_point, checked_plan, in_order, processes, summary_of, with_progress
+from backtest.analysis.studies.table import labelled_warnings, require_strategies, study_table
+from backtest.analysis.studies.windows import Windows
+from backtest.contracts.contract import Date
+from backtest.contracts.imm_dates import add_months
+from backtest.errors import InputError
+from backtest.simulation.clock import run_block
+from backtest.simulation.plan import Plan
+from backtest.simulation.scenario import Scenario
+from backtest.simulation.workers import connected, packed, worker_count
+from backtest.spec import spec
+
+MOST_WINDOWS = 5000
+_WINDOWS_WORTH_A_PROCESS = 20
+
+
+@spec
+class _Schedule:
+    first: Date
+    """The first start."""
+    last: Date
+    """No window is due to start after this day."""
+    every: Literal["week", "month"]
+    """How often a window starts."""
+
+    def days(self) -> list[datetime.date]:
+        if self.last < self.first:
+            raise InputError(f"last: {self.last} is before the first start, {self.first}. Give a later date.")
+        if self.every == "week":
+            count = (self.last - self.first).days // 7 + 1
+        else:
+            count = 12 * (self.last.year - self.first.year) + self.last.month - self.first.month + 1
+        if count > MOST_WINDOWS:
+            raise InputError(f"last: gives {count:,} windows, and at most {MOST_WINDOWS:,} are run. Narrow the dates.")
+        if self.every == "week":
+            return [self.first + datetime.timedelta(weeks=index) for index in range(count)]
+        return [day for index in range(count) if (day := add_months(self.first, index)) <= self.last]
+
+
+@dataclass(frozen=True)
+class _Replayed:
+    rows: list[dict[str, Any]] = field(default_factory=list)
+    why_skipped: str | None = None
+    passed: bool = True
+    warnings: list[str] = field(default_factory=list)
+    unfitted: list[str] = field(default_factory=list)
+
+
+def rolling(
+    scenario: Scenario,
+    first: datetime.date | str | None = None,
+    last: datetime.date | str | None = None,
+    every: Literal["week", "month"] = "month",
+    *,
+    workers: int | None = None,
+    cluster: Any = None,
+) -> pd.DataFrame:
+    """Replay the scenario's trade from many starts. There is a row for each window and strategy.
+
+    Each window has the time to maturity and the moneyness that the trade has on `history.start`.
+    `attrs["distribution"]` summarises `relative_error`, and `attrs["skipped"]` gives each window left out.
+
+    Args:
+        scenario: A replay that runs as it stands.
+        first: The first start. By default, `history.start`.
+        last: The latest start. By default, the last day on which both stock and credit are quoted.
+        every: "week" or "month".
+        workers: Processes; one by default. With more, a script needs the guard `if __name__ == "__main__":`.
+        cluster: As in `run`. The quotes travel with each window.
+    """
+    require_strategies(scenario)
+    if scenario.history is None:
+        raise InputError("history: is missing, and a rolling backtest replays recorded prices. Give it.")
+    worker_count(workers)
+    windows = Windows(plan := checked_plan(scenario))
+    days = _Schedule(
+        scenario.history.start if first is None else first,  # type: ignore[arg-type]
+        max(windows.last_day, scenario.history.start) if last is None else last,  # type: ignore[arg-type]
+        every,
+    ).days()
+    replays = _replay_all(windows, days, workers, cluster)
+    skipped = [{"start": str(day), "reason": each.why_skipped} for day, each in replays.items() if each.why_skipped]
+    if not (done := [each for each in replays.values() if each.rows]):
+        raise InputError(f"no window can be run. The first, of {skipped[0]['start']}: {skipped[0]['reason']}")
+    rows = [row for each in done for row in each.rows]
+    spans = [(each.rows[0]["start"], each.rows[0]["end"]) for each in done]
+    unfitted = sorted({day for each in done for day in each.unfitted})
+    notes = [
+        *_cautions(plan, spans, len(skipped), unfitted),
+        *windows.notes,
+        *labelled_warnings([f"the start {start:%Y-%m-%d}" for start, _ in spans], [e.warnings for e in done], "window"),
+    ]
+    more = {"windows": len(done), "disjoint_windows": _disjoint(spans), "skipped": skipped, "unfitted_days": unfitted}
+    distribution = {name: _distribution([r for r in rows if r["strategy"] == name]) for name in scenario.strategies}
+    return study_table("rolling", rows, all(each.passed for each in done), notes, distribution=distribution, **more)
+
+
+def _replay_all(
+    windows: Windows, days: list[datetime.date], workers: int | None, cluster: Any
+) -> dict[datetime.date, _Replayed]:
+    replays, scenarios, plan, stop = {}, {}, windows.plan, threading.Event()
+    for day in days:
+        try:
+            scenarios[day] = windows.starting(windows.first_quoted(day))
+        except InputError as error:
+            replays[day] = _Replayed(why_skipped=str(error))
+    margin = (plan.premium - plan.price) / plan.claim.size
+    count = min(workers or 1, 1 + len(scenarios) // _WINDOWS_WORTH_A_PROCESS)
+    with connected(cluster, workers) as client:
+        is_sent = client or count > 1
+        tasks = (
+            (_replay, packed(each), margin) if is_sent else (_replay, each, margin, stop) for each in scenarios.values()
+        )
+        pool = processes(count) if count > 1 and not client else ThreadPoolExecutor(1)
+        try:
+            with closing(in_order(tasks, pool, count, client, stop)) as finished:
+                for day in with_progress(scenarios, len(scenarios), "Replaying"):
+                    with at_point(f"the start {day}"):
+                        replays[day] = next(finished)
+        except BrokenExecutor:
+            raise InputError(
+                'workers: a process ended early. In a script, call rolling under `if __name__ == "__main__":`; '
+                "or use one worker."
+            ) from None
+    for day, replay in replays.items():
+        if replay.rows and windows.outruns_data(end := replay.rows[0]["end"].date()):
+            replays[day] = _Replayed(why_skipped=f"it would end on {end}, after the last quote, {windows.last_day}.")
+    return dict(sorted(replays.items()))
+
+
+def _replay(job: Scenario | bytes, margin: float, stop: threading.Event | None = None) -> _Replayed:
+    """`margin` is the premium over the market's price, as a share of the claim's size."""
+    plan = None
+    try:
+        plan = Plan(cloudpickle.loads(job) if isinstance(job, bytes) else job)
+        plan.premium += margin * plan.claim.size
+        result = summary_of(plan, [run_block(plan, 0, None, stop)])
+    except InputError as error:
+        # Once a window is under way only its data excuse it. A strategy that fails is not a sample to drop.
+        if plan and not str(error).startswith("history."):
+            raise
+        # Its remedy is meant for a single replay.
+        return _Replayed(why_skipped=re.sub(r" (Give an earlier history\.end|Start later)[^.]*\.$", "", str(error)))
+    run, size = result.to_dict(), plan.claim.size
+    window = {key: pd.Timestamp(run[key]) for key in ("start", "end")}
+    shared = {"size": size, "price": plan.price, "sold_at": plan.premium, "defaulted": result.default_rate > 0}
+    rows = [
+        window
+        | {"strategy": name, "error": figures["error"]["mean"], "relative_error": figures["error"]["mean"] / size}
+        | {"costs": figures.get("costs", 0.0), **shared, "unfitted_days": len(run["unfitted_days"])}
+        for name, figures in run["strategies"].items()
+    ]
+    # Days without a curve are reported once, for all windows together.
+    notes = [note for note in result.warnings if not note.startswith("No hazard curve fits")]
+    return _Replayed(rows, None, result.passed, notes, run["unfitted_days"])
+
+
+def _disjoint(spans: list[tuple[pd.Timestamp, pd.Timestamp]]) -> int:
+    """The most windows that can be chosen without overlap."""
+    count, free_from = 0, pd.Timestamp.min
+    for start, end in sorted(spans, key=lambda span: span[1]):
+        if start >= free_from:
+            count, free_from = count + 1, end
+    return count
+
+
+def _distribution(rows: list[dict[str, Any]]) -> dict[str, float | None]:
+    errors = np.array([row["relative_error"] for row in rows])
+    quantiles = np.quantile(errors, [0, 0.05, 0.5, 0.95, 1]).tolist()
+    return {
+        "mean": float(errors.mean()),
+        "std": float(errors.std(ddof=1)) if errors.size > 1 else None,
+        "rmse": float(np.sqrt((errors**2).mean())),
+        **dict(zip(("min", "p05", "median", "p95", "max"), quantiles, strict=True)),
+    }
+
+
+def _cautions(plan: Plan, spans: list[tuple[Any, Any]], skipped: int, unfitted: list[str]) -> list[str]:
+    notes, market, history = [], plan.scenario.market, plan.scenario.history
+    assert history is not None
+    if (disjoint := _disjoint(spans)) < len(spans):
+        notes.append(
+            f"The {len(spans)} windows overlap, so they are not independent: only {disjoint} fit end to end. "
+            "No standard error is given, and the tails rest on a few episodes."
+        )
+    if skipped:
+        notes.append(f"{skipped} window(s) were skipped. The study lists each under `skipped`, with the reason.")
+    if unfitted:
+        notes.append(
+            f"No hazard curve fits the quotes of {len(unfitted)} day(s) between {unfitted[0]} and {unfitted[-1]}. "
+            "The last good one was kept."
+        )
+    if plan.premium != plan.price:
+        margin = (plan.premium - plan.price) / plan.claim.size
+        notes.append(f"claim.sold_at: each window is sold at its own price {margin:+.3%} of the claim's size.")
+    for name in history.prices:
+        what = "the claim" if name == CLAIM else name
+        notes.append(f"history.prices.{name}: {what} is a quoted bond, so it keeps its maturity date in every window.")
+    for key, is_curve in (("rate", isinstance(market.rate, tuple)), ("credit", market.credit is not None)):
+        if is_curve:
+            notes.append(f"market.{key}: every window starts on this same curve, whatever the market was on its day.")
+    return notes

@@ -1,0 +1,55 @@
+"""tauhedge rolling"""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from scenarios.commands.options import Cluster, ScenarioName, Settings, scenario_of
+from scenarios.commands.output import JsonFlag, print_table
+from scenarios.commands.studying import CsvFile, PlotFile, conduct
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+First = Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="The first start. By default, history.start.")]
+Last = Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="The latest start. By default, the last quote.")]
+Every = Annotated[str, typer.Option(metavar="week|month", help="How often a window starts.")]
+Processes = Annotated[int | None, typer.Option(help="Processes, or local Dask workers. By default, one for each core.")]
+_HEADINGS = ["strategy", "mean", "std", "RMSE", "worst", "5%", "median", "95%", "best"]
+
+
+def command(
+    scenario: ScenarioName,
+    first: First = None,
+    last: Last = None,
+    every: Every = "month",
+    assignments: Settings = None,
+    workers: Processes = None,
+    cluster: Cluster = None,
+    plot: PlotFile = None,
+    table: CsvFile = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Start a replay's trade every week or month."""
+    import backtest as bt
+    from backtest.simulation.workers import worker_count
+
+    def study() -> "pd.DataFrame":
+        period: Any = every
+        loaded = scenario_of(scenario, assignments)
+        return bt.rolling(loaded, first, last, period, workers=worker_count(workers), cluster=cluster)
+
+    conduct(study, _show, as_json, plot, table, panels=(None, "distribution"))
+
+
+def _show(study: "pd.DataFrame") -> None:
+    starts, defaults = study["start"], study[study["defaulted"]]["start"].nunique()
+    span = f"starting from {starts.min():%Y-%m-%d} to {starts.max():%Y-%m-%d}"
+    print(f"{study.attrs['windows']} window(s), {span}; {defaults} meet a default. --csv writes each one.\n")
+    rows = [
+        [name, *(None if figure is None else float(f"{100 * figure:.4g}") for figure in figures.values())]
+        for name, figures in study.attrs["distribution"].items()
+    ]
+    print_table(_HEADINGS, rows, "Error over all windows, in % of the claim's size (positive is a gain)")
+    if skipped := study.attrs["skipped"]:
+        print_table(["start", "reason"], [[window["start"], window["reason"]] for window in skipped], "Skipped")

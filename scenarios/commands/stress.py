@@ -1,0 +1,44 @@
+"""tauhedge stress"""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from scenarios.commands.options import Cluster, ScenarioName, Settings, Workers, scenario_of
+from scenarios.commands.output import JsonFlag
+from scenarios.commands.studying import CsvFile, PlotFile, conduct, print_columns, values_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Times = Annotated[
+    str | None, typer.Option(metavar="T,T,...", help="Default times in years. By default, up to 11 trading dates.")
+]
+_COLUMNS = {"default_at": "default at", "strategy": "strategy", "loss": "mean loss", "se": "± se"}
+_COLUMNS |= {"var_99": "VaR 99%", "es_99": "ES 99%", "worst_loss": "worst"}
+
+
+def command(
+    scenario: ScenarioName,
+    at: Times = None,
+    assignments: Settings = None,
+    workers: Workers = None,
+    cluster: Cluster = None,
+    plot: PlotFile = None,
+    table: CsvFile = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Force default at several times, and measure the loss."""
+    import backtest as bt
+
+    times = None if at is None else values_of(at, "--at")
+
+    def study() -> "pd.DataFrame":
+        return bt.stress(scenario_of(scenario, assignments), times, workers=workers, cluster=cluster)
+
+    conduct(study, _show, as_json, plot, table)
+
+
+def _show(study: "pd.DataFrame") -> None:
+    by_strategy = study.sort_values("strategy", kind="stable")
+    print_columns(by_strategy, _COLUMNS, "Loss at the horizon after a forced default (negative is a gain)")

@@ -1,0 +1,155 @@
+"""What the commands that run a study share: their flags, their files and how they end."""
+
+import csv
+import datetime
+import io
+import math
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
+
+import typer
+
+from backtest.errors import InputError
+from scenarios.commands.output import print_json, print_table, warn
+from scenarios.loading import parse_value
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PlotFile = Annotated[Path | None, typer.Option("--plot", metavar="FILE.png", help="Draw it: .png, .svg or .pdf.")]
+CsvFile = Annotated[Path | None, typer.Option("--csv", metavar="FILE", help="Write every row and column here.")]
+
+_PICTURES = (".png", ".svg", ".pdf")
+_STARTS_A_FORMULA = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+
+
+def values_of(text: str, where: str) -> list[Any]:
+    """TOML values between commas. A comma inside quotes, a list or a table belongs to its value."""
+    values, start, depth, quote, escaped = [], 0, 0, "", False
+    for index, letter in enumerate(text):
+        if quote:
+            quote = "" if letter == quote and not escaped else quote
+            escaped = quote == '"' and letter == "\\" and not escaped
+        elif letter in "\"'":
+            quote = letter
+        elif letter in "[]{}":
+            depth += 1 if letter in "[{" else -1
+        elif letter == "," and not depth:
+            values.append(text[start:index].strip())
+            start = index + 1
+    if not all(values := [*values, text[start:].strip()]):
+        raise InputError(f"{where}: a value is missing. Separate values with single commas.")
+    return [parse_value(value, where) for value in values]
+
+
+def conduct(
+    study: Callable[[], "pd.DataFrame"],
+    show: Callable[["pd.DataFrame"], None],
+    as_json: bool,
+    plot: Path | None,
+    table: Path | None,
+    panels: Sequence[str | None] = (None,),
+    extras: Callable[["pd.DataFrame"], dict[str, Any]] = lambda _: {},
+) -> NoReturn:
+    """Run the study, print it, write its files and exit: with 1 if an exact check failed in any of its runs."""
+    from backtest.analysis.studies.table import StudyWarning
+
+    if plot and plot.suffix.lower() not in _PICTURES:
+        raise InputError(f"--plot {plot}: the name must end in {', '.join(_PICTURES)}.")
+    for flag, file in (("--plot", plot), ("--csv", table)):
+        _require_place(flag, file)
+    try:
+        with redirect_stdout(sys.stderr), warnings.catch_warnings():  # A user's strategy may print.
+            warnings.simplefilter("ignore", StudyWarning)
+            frame = study()
+    except KeyboardInterrupt:
+        typer.echo("Interrupted.", err=True)
+        raise typer.Exit(130) from None
+    if as_json:
+        print_json({**frame.attrs, **extras(frame), "rows": records(frame)})
+    else:
+        show(frame)
+    for warning in frame.attrs["warnings"]:
+        warn(warning)
+    if table:
+        _write("--csv", table, _as_csv(frame))
+    if plot:
+        _write("--plot", plot, _as_picture(frame, panels, plot.suffix[1:].lower()))
+    raise typer.Exit(0 if frame.attrs["passed"] else 1)
+
+
+def records(frame: "pd.DataFrame") -> list[dict[str, Any]]:
+    return [_plain(row) for row in frame.to_dict("records")]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat().removesuffix("T00:00:00")
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_columns(frame: "pd.DataFrame", columns: dict[str, str], title: str, exact: Sequence[str] = ()) -> None:
+    """Some columns under these headings, to four digits except for the `exact` ones."""
+    from backtest.analysis.studies.sweep import as_text
+
+    def cell(key: str, value: Any) -> Any:
+        if key in exact:
+            return as_text(value)
+        return float(f"{value:.4g}") if isinstance(value, float) else value
+
+    print_table(list(columns.values()), [[cell(key, row[key]) for key in columns] for row in records(frame)], title)
+
+
+def _as_csv(frame: "pd.DataFrame") -> bytes:
+    text = io.StringIO()
+    # Quoted, so that a spreadsheet which splits at semicolons or tabs does not start a cell inside a name.
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow(map(_inert, frame.columns))
+    writer.writerows(map(_inert, row.values()) for row in records(frame))
+    return text.getvalue().encode("utf-8-sig", "replace")  # Without the mark, Excel assumes a legacy code page.
+
+
+def _inert(value: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    from backtest.analysis.studies.sweep import as_text
+
+    if value is None or isinstance(value, int | float):
+        return value
+    text = as_text(value)
+    return f"'{text}" if text.lstrip().startswith(_STARTS_A_FORMULA) or not text[:1].isprintable() else text
+
+
+def _as_picture(frame: "pd.DataFrame", panels: Sequence[str | None], kind: str) -> bytes:
+    from matplotlib.figure import Figure
+
+    from backtest import plot_study
+
+    figure, picture = Figure(figsize=(8.5, 0.8 + 3.8 * len(panels)), layout="constrained"), io.BytesIO()
+    for index, show in enumerate(panels, 1):
+        plot_study(frame, figure.add_subplot(len(panels), 1, index), show=show)
+    figure.savefig(picture, format=kind, dpi=130)
+    return picture.getvalue()
+
+
+def _require_place(flag: str, file: Path | None) -> None:
+    """Before the study, so that a slip does not cost its results."""
+    try:
+        if file and (file.is_dir() or not file.parent.is_dir()):
+            raise InputError(f"{flag} {file}: must name a file in a folder that exists.")
+    except OSError as error:
+        raise InputError(f"{flag} {file}: {error.strerror}. Choose another name.") from None
+
+
+def _write(flag: str, file: Path, data: bytes) -> None:
+    try:
+        file.write_bytes(data)
+    except OSError as error:
+        raise InputError(f"{flag} {file}: cannot be written ({error.strerror}). Choose another place.") from None
