@@ -97,7 +97,9 @@ def _ranking(result: "Result", errors: dict[str, Any], ranked: list[str], measur
         span = " to ".join(dict.fromkeys([size, amount(sizes[tied[-1]])]))
         rest = [name for name in ranked[1:] if name not in tied]
         behind = f", against {amount(sizes[rest[0]])} for “{rest[0]}”" if rest else ""
-        return f"{_listed([best, *tied])} are too close to rank: the {words} is {span}{behind}"
+        is_close = sizes[tied[-1]] <= 1.1 * sizes[best]
+        verdict = "are too close to rank" if is_close else "cannot be ranked without more paths"
+        return f"{_listed([best, *tied])} {verdict}: the {words} is {span}{behind}"
     runner_up = f"{amount(sizes[ranked[1]])} for {'the next, ' * (len(ranked) > 2)}“{ranked[1]}”"
     return f"“{best}” follows the claim most closely: the {words} is {size}, against {runner_up}"
 
@@ -134,7 +136,7 @@ def _tail(errors: dict[str, Any], best: str, rounding: float) -> str | None:
     own, other = errors[best], errors[mildest]
     sentence = f"On its worst 1% of paths, “{best}” averages {_outcome(-own['es_99'], rounding)}"
     if own["es_99"] - other["es_99"] > 3 * (own["es_99_se"] + other["es_99_se"]) + rounding:
-        return f"{sentence}; “{mildest}” does better on its own, with {_outcome(-other['es_99'], rounding)}."
+        return f"{sentence}; “{mildest}” does better on its own worst 1%, with {_outcome(-other['es_99'], rounding)}."
     return f"{sentence}." if abs(own["es_99"]) > rounding else None
 
 

@@ -1,6 +1,5 @@
 import base64
 import math
-import subprocess
 import sys
 from html.parser import HTMLParser
 from xml.etree import ElementTree
@@ -89,7 +88,8 @@ def test_the_report_asks_for_nothing(page):
         assert all(value.startswith("#") for key, value in element.items() if key.endswith("href"))
 
 
-def test_a_plain_run_has_no_empty_sections_and_ignores_matplotlibs_settings(tmp_path):
+def test_a_plain_run_has_no_empty_sections_and_ignores_pyplot_and_its_settings(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)  # Importing it now fails.
     result = backtest({"unhedged": UNHEDGED}, hazard=1e-9)
     plain = report(result, tmp_path)
     for absent in ("Where the error", "Costs and cash", "Effective sample", "Notes on", "Given default ("):
@@ -107,12 +107,6 @@ def test_one_path_has_no_distribution_and_shows_notes(tmp_path):
     assert f"“exact” ended with no error and “unhedged” ended with a gain of {0.6 * math.exp(-0.3):.3g}" in text
     assert "risk that the hedge left open" in text and "Distribution" not in text
     assert "A <note>." in text and "2008-03-17" in text
-
-
-def test_the_report_is_drawn_without_pyplot(tmp_path):
-    backtest({"unhedged": UNHEDGED}, paths=10, out=tmp_path)
-    code = "import sys, backtest; backtest.load('.').report('a.html'); sys.exit('matplotlib.pyplot' in sys.modules)"
-    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
 
 
 def test_an_unusable_path_is_refused(everything, tmp_path):
