@@ -31,7 +31,7 @@ def admissible(plan: Plan, lowest: float) -> Check:
     """A floor on wealth is what rules out doubling strategies. Only one that the user set is binding."""
     given = plan.scenario.run.wealth_floor
     floor = _DEFAULT_FLOOR * max(plan.claim.size, abs(plan.price)) if given is None else given
-    detail = f"The lowest wealth on any path was {lowest:.4g}, against a floor of {floor:.4g}."
+    detail = f"The lowest wealth on any path was {lowest:,.6g}, against a floor of {floor:,.6g}."
     return _check(lowest >= floor, given is not None, detail, lowest_wealth=lowest)
 
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from backtest.analysis.statistics import FIGURES
-from backtest.analysis.store import EXAMPLE, MANIFEST, SCENARIO, SUMMARY, Store
+from backtest.analysis.store import EXAMPLE, SCENARIO, SUMMARY, Store
 from backtest.analysis.style import axes
 from backtest.analysis.summary import CONDITIONS, Blocks
 from backtest.errors import InputError, suggest
@@ -227,18 +227,13 @@ def load(folder: str | os.PathLike[str]) -> Result:
     """Open a saved run. Paths are read from the folder when they are needed."""
     import pandas as pd
 
-    store = Store(Path(folder).absolute())
-    manifest, document = store.manifest(), store.read_json(SUMMARY)
-    count = store.read(MANIFEST, lambda path: len(range(manifest["blocks"])))
-
-    def require_unchanged() -> None:
-        if store.manifest().get("fingerprint") != manifest.get("fingerprint"):
-            raise InputError(f"{store.folder} has been overwritten by another run since it was loaded. Load it again.")
+    store = Store(folder)
+    store.require_unchanged()
+    document = store.read_json(SUMMARY)
 
     def blocks() -> Iterator[Outcome]:
-        require_unchanged()
         paths, errors = 0, {f"error:{name}" for name in result.strategies}
-        for block in map(store.read_block, range(count)):
+        for block in store.blocks():
             if not errors <= set(block.columns):
                 break
             paths += block.columns["default_time"].size
@@ -258,7 +253,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
                 f"a saved run keeps the log of path {document['example_path']} only. For another, run its "
                 f"{SCENARIO} again, which gives the same paths."
             )
-        require_unchanged()
+        store.require_unchanged()
         log: pd.DataFrame = store.read(EXAMPLE, read_log)
         return log
 

@@ -14,10 +14,11 @@ from backtest.simulation.outcome import Outcome
 FORMAT_VERSION = 1
 MANIFEST, SCENARIO, SUMMARY = "run.json", "scenario.toml", "summary.json"
 EXAMPLE, REPORT, PATHS = "example_path.parquet", "report.html", "paths"
+_RESUME = "Finished blocks are kept, and --resume completes the run."
 _LIBRARIES = ("tauhedge", "numpy", "scipy", "numba", "pandas", "simpy", "pyarrow")
 
 
-def write_whole(path: Path, write: Callable[[Path], Any]) -> None:
+def write_whole(path: Path, write: Callable[[Path], Any], advice: str = "") -> None:
     """Let `write` fill a temporary file, and only then give it its name."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
@@ -27,10 +28,7 @@ def write_whole(path: Path, write: Callable[[Path], Any]) -> None:
         partial.replace(path)
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else str(error)
-        raise InputError(
-            f"cannot write {path}: {reason}. Make room or check the folder; a run's finished blocks are kept, "
-            "and --resume completes it."
-        ) from None
+        raise InputError(f"cannot write {path}: {reason}. Make room, or check the folder. {advice}".strip()) from None
     finally:
         if partial.parent.is_dir():
             partial.unlink(missing_ok=True)
@@ -38,7 +36,8 @@ def write_whole(path: Path, write: Callable[[Path], Any]) -> None:
 
 class Store:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self.folder = Path(folder)
+        self.folder = Path(folder).absolute()
+        self._fingerprint: str | None = None
 
     def begin(self, tables: dict[str, Any], fingerprint: str, blocks: int, resume: bool, overwrite: bool) -> set[int]:
         """Claim the folder for a run. Returns the blocks that it already holds."""
@@ -69,6 +68,7 @@ class Store:
                 leftover.unlink()
         except OSError as error:
             raise InputError(f"cannot use the folder {self.folder}: {error.strerror}. Choose another.") from None
+        self._fingerprint = fingerprint
         self.write_text(SCENARIO, tomli_w.dumps(tables))
         return {block for block in range(blocks) if self._is_whole(block)}
 
@@ -96,7 +96,7 @@ class Store:
             path.unlink(missing_ok=True)
 
     def write_text(self, name: str, text: str) -> None:
-        write_whole(self.folder / name, lambda path: path.write_text(text, encoding="utf-8"))
+        write_whole(self.folder / name, lambda path: path.write_text(text, encoding="utf-8"), _RESUME)
 
     def read(self, name: str, parse: Callable[[Path], Any]) -> Any:
         try:
@@ -131,7 +131,7 @@ class Store:
         columns = {name: pa.array(values, from_pandas=True) for name, values in outcome.columns.items()}
         table = pa.table(columns, metadata={"tauhedge": json.dumps(outcome.totals)})
         options = {"compression": "none", "use_dictionary": False, "write_page_checksum": True}
-        write_whole(self.folder / self._block_name(block), lambda path: pq.write_table(table, path, **options))
+        write_whole(self.folder / self._block_name(block), lambda path: pq.write_table(table, path, **options), _RESUME)
 
     def read_block(self, block: int) -> Outcome:
         import pyarrow.parquet as pq
@@ -152,5 +152,14 @@ class Store:
             return False
         return True
 
+    def require_unchanged(self) -> dict[str, Any]:
+        """The manifest. A result reads its paths from the folder later, when another run may have replaced them."""
+        manifest = self.manifest()
+        self._fingerprint = self._fingerprint or manifest.get("fingerprint")
+        if manifest.get("fingerprint") != self._fingerprint:
+            raise InputError(f"{self.folder} has been overwritten by another run since it was loaded. Load it again.")
+        return manifest
+
     def blocks(self) -> Iterator[Outcome]:
-        return map(self.read_block, range(self.manifest()["blocks"]))
+        manifest = self.require_unchanged()
+        return map(self.read_block, self.read(MANIFEST, lambda path: range(manifest["blocks"])))

@@ -34,7 +34,7 @@ def summarise(plan: Plan, blocks: Blocks) -> dict[str, Any]:
                 weighted = values * block.columns.get("weight", 1.0)
                 moments[column] = moments.get(column, 0.0) + np.array([weighted.sum(), (weighted * values).sum()])
         if index == 0:
-            example = _example_path(block.columns["default_time"], plan.horizon)
+            example = _example_path(block, names, plan.horizon)
     for block in blocks():
         for key, errors, weights in _samples(block, names):
             statistics[key].spread(errors, weights)
@@ -93,9 +93,12 @@ def _samples(block: Outcome, names: list[str]) -> Iterator[tuple[tuple[str, str]
             yield (name, condition), block.columns[f"error:{name}"][chosen], weights[chosen]
 
 
-def _example_path(default_times: Array, horizon: float) -> int:
-    """The path of the first block that defaults nearest 60% of the way, so that a plot shows both sides."""
-    return int(np.argmin(np.nan_to_num(abs(default_times - 0.6 * horizon), nan=np.inf)))
+def _example_path(block: Outcome, names: list[str], horizon: float) -> int:
+    """A path of the first block that shows a default well: in mid-run, with a large error but not the largest."""
+    distance = np.nan_to_num(abs(block.columns["default_time"] / horizon - 0.5), nan=np.inf)
+    candidates = np.flatnonzero(distance <= max(distance.min(), 0.3))
+    sizes = sum(abs(block.columns[f"error:{name}"][candidates]) for name in names)
+    return int(candidates[np.argsort(sizes, kind="stable")[int(0.9 * candidates.size)]])
 
 
 def _amounts(name: str, moments: dict[str, Array]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from backtest.errors import InputError
 from backtest.history.history import History
 from backtest.markets.market import Market
 from backtest.simulation.strategy import Custom, Strategy
-from backtest.spec import Flag, Number, Whole, Years, from_table, merged, spec, table_of
+from backtest.spec import Flag, Number, Whole, Years, from_table, kinds_of, merged, spec, table_of
 
 MOST_PATHS = 1_000_000_000
 MOST_STEPS = 100_000
@@ -43,6 +43,8 @@ class Run:
 
 def _as_strategy(value: Any) -> Any:
     if isinstance(value, Mapping):
+        if not kinds_of(Strategy):
+            raise InputError("a table names a strategy only once its package is loaded. Add `import strategies`.")
         return from_table(Strategy, value, "type")
     return value if isinstance(value, Strategy) else Custom(value)
 

@@ -133,3 +133,11 @@ def test_a_write_that_fails_leaves_the_old_report(folder, monkeypatch):
     with pytest.raises(bt.InputError, match="cannot write"):
         bt.load(folder).report(folder / "report.html")
     assert contents(folder) == before
+
+
+def test_a_result_refuses_to_read_the_paths_of_a_run_that_replaced_its_own(tmp_path):
+    scenario = scenarios.load("discrete-delta", {"run.paths": 50})
+    first = bt.run(scenario, out=tmp_path)
+    bt.run(scenario, out=tmp_path, seed=2, overwrite=True)
+    with pytest.raises(bt.InputError, match="overwritten"):
+        first.outcomes()
