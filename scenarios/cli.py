@@ -9,7 +9,7 @@ import typer
 
 from backtest.errors import InputError
 
-COMMANDS = ("run", "price", "list", "new", "converge", "sweep", "stress", "rolling", "report")
+COMMANDS: tuple[str, ...] = ("run", "price", "list", "new", "converge", "sweep", "stress", "rolling", "report")
 COMMANDS += ("calibrate", "check", "cds", "inspect", "firm", "schema")
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)

@@ -125,7 +125,11 @@ def _what_is_left(trade: TradeRun, plan: Plan) -> str:
     error = f"the discretisation error (RMS {trade.discretisation_error:.4g} at {trade.steps} steps)"
     if not trade.chance_of_loss:
         exact = trade.discretisation_error <= _rounding(plan)
-        return "The replication is exact." if exact else f"The gain exceeds {error} on every path."
+        return (
+            "The hedge misses nothing that the prices can resolve."
+            if exact
+            else f"The gain exceeds {error} on every path."
+        )
     if trade.frictions:
         return (
             f"The gain exceeds the mean costs of {trade.frictions:.4g}, but they and {error} swallow it on some paths."

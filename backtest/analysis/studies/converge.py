@@ -10,12 +10,14 @@ import pandas as pd
 from backtest.analysis.running import run
 from backtest.analysis.studies.batch import checked_plan
 from backtest.analysis.studies.paired import Estimate, errors_and_weights
-from backtest.analysis.studies.table import few_defaults, listed, require_strategies, rounding_of, study_table
+from backtest.analysis.studies.table import few_defaults, listed, require_strategies, study_table
 from backtest.errors import InputError
 from backtest.simulation.scenario import DEFAULT_STEPS, Scenario
 
 MOST_FREQUENCIES = 20
 _FEWEST_PATHS, _FEWEST_TRADES = 100, 4
+_ROUNDING = 1e-10
+"""As a share of the claim's size."""
 _FLAT = 0.05
 """At this order, halving the error takes a million times the trades. The slowest true order is a quarter."""
 ORDER = ("order", "order_low", "order_high", "last_order", "outcome")
@@ -51,9 +53,12 @@ def converge(
     checked_plan(repeated := replace(scenario, strategies=variants))
     result = run(repeated, workers=workers, cluster=cluster)
     figures, rows, findings = result.to_dict()["strategies"], [], {}
+    rounding, accuracy = _ROUNDING * plan.claim.size, plan.model.accuracy * plan.claim.size
     for name in scenario.strategies:
         sizes = [Estimate.root_mean_square(*errors_and_weights(result, _variant(name, k))) for k in spacings]
-        fit, findings[name] = fit_order([steps / spacing for spacing in spacings], sizes, rounding_of(plan))
+        fit, findings[name] = fit_order([steps / spacing for spacing in spacings], sizes, rounding)
+        if rounding < sizes[0].value <= accuracy:
+            findings[name] += f" It is within the accuracy of this model's prices, {accuracy:.1g}, and may be theirs."
         for spacing, size in zip(spacings, sizes, strict=True):
             own = figures[_variant(name, spacing)]
             rows.append(
@@ -61,7 +66,7 @@ def converge(
                 | {"mean": own["error"]["mean"], "costs": own.get("costs", 0.0), **fit}
             )
     notes = [*result.warnings, *few_defaults(plan, result)]
-    return study_table("converge", rows, result.passed, notes, findings=findings, rounding=rounding_of(plan))
+    return study_table("converge", rows, result.passed, notes, findings=findings, rounding=rounding)
 
 
 def _variant(name: str, spacing: int) -> str:

@@ -77,11 +77,6 @@ def require_strategies(scenario: Scenario) -> None:
         raise InputError('strategies: a study needs at least one. Add one, such as type = "none".')
 
 
-def rounding_of(plan: Plan) -> float:
-    """The error that cannot be told from zero."""
-    return float(10 * plan.model.accuracy * plan.claim.size)
-
-
 def few_defaults(plan: Plan, result: Result) -> list[str]:
     """An interval cannot allow for what the paths hardly show."""
     count = result.to_dict()["strategies"][result.strategies[0]]["error_given_default"]["paths"]

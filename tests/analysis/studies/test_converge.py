@@ -66,3 +66,11 @@ def test_default_frequencies():
 def test_bad_frequencies_are_refused(call, every):
     with pytest.raises(bt.InputError, match=r"^every: "):
         bt.converge(call, every)
+
+
+def test_a_small_error_is_not_taken_for_rounding_under_tabulated_prices():
+    swaps = {f"{years}y": bt.CDS(years, "par", 0.4) for years in (2, 3)}
+    market, hedge = bt.Market(0.03, credit=bt.CIR(0.05, 0.3, 0.05, 0.1)), {"full": Replicate(tuple(swaps))}
+    run = {"paths": 2000, "steps": 16}
+    study = bt.converge(bt.Scenario(market, bt.CDS(1, "par", 0.4), instruments=swaps, strategies=hedge, run=run))
+    assert (study["rmse"][0] < 2e-4, study["outcome"][0]) == (True, "converges")
