@@ -12,6 +12,7 @@ from backtest.errors import InputError
 from backtest.markets.model import Model
 from backtest.numerics.arrays import SAME_INSTANT, Array, Mask, still_due
 from backtest.numerics.fused import masked
+from backtest.pricing.breaks import with_all_breaks
 from backtest.pricing.state import Pricer, State
 
 Rows = Array | list[Array]
@@ -24,6 +25,7 @@ class PricedLegs:
     def __init__(self, legs: Legs, model: Model) -> None:
         if legs.uses_stock and not model.has_stock:
             raise InputError("it depends on the stock, but the market has none. Add market.stock.")
+        legs = with_all_breaks(legs, model.spot)
         self.legs, self.watch = legs, model.watch(legs.trigger)
         self.payments = sorted(legs.payments, key=lambda payment: payment.time)
         self.times = [payment.time for payment in self.payments]
@@ -52,7 +54,8 @@ class PricedLegs:
             return cash
         if not (fires := self.watch.fires(before.defaulted, after.defaulted)).any():
             return cash
-        owed = legs.default_payment(np.asarray(before.time), before.variables.get("stock"))
+        # On a date its payments have been made, so a default "now" comes just after it.
+        owed = legs.default_payment(np.asarray(before.time + SAME_INSTANT), before.variables.get("stock"))
         if paying.settled:
             owed = owed + paying.settled(after)[0]
         if legs.market_recovery and self.at_risk:

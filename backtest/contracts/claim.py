@@ -35,7 +35,7 @@ class Claim(Contract):
     running: Amount = 0.0
     """Paid continuously until default, a year: a number, or a function of time."""
     breaks: tuple[Years, ...] = ()
-    """The times at which `recovery` or `running` jumps or kinks."""
+    """Times at which `recovery` or `running` jumps or kinks. They are found anyway, if a day or more apart."""
     defaultable: Flag = True
     """If false, `payoff` and `payments` are made whether or not the issuer defaults."""
     notional: Positive = 1.0

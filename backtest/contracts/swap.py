@@ -1,10 +1,10 @@
 """Default swaps, held as protection bought: on one name, or on the k-th default of a basket."""
 
 from dataclasses import field, replace
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, WrapValidator
 
 from backtest.contracts.contract import Context, Contract, Maturity, in_years
 from backtest.contracts.legs import AtDefault, Legs, Payment, Running, Trigger, constant, schedule
@@ -13,7 +13,16 @@ from backtest.errors import InputError
 from backtest.numerics.arrays import Array
 from backtest.spec import Flag, Fraction, Positive, Whole, spec
 
-Spread = Annotated[float, Field(strict=True, ge=0, le=10)] | Literal["par"]
+
+class _Solved(float):
+    """A par spread. The limit on typed spreads catches basis points, and does not apply to it."""
+
+
+def _unless_solved(value: Any, validate: Any) -> Any:
+    return value if isinstance(value, _Solved) else validate(value)
+
+
+Spread = Annotated[Annotated[float, Field(strict=True, ge=0, le=10)] | Literal["par"], WrapValidator(_unless_solved)]
 
 
 @spec
@@ -56,7 +65,7 @@ class Swap(Contract):
         payments += [Payment(end, premium * (end - start)) for start, end in zip(starts.tolist(), ends, strict=True)]
 
         def accrued(time: Array) -> Array:
-            return premium * (time - starts[starts[1:].searchsorted(time)])
+            return np.asarray(premium * (time - starts[starts[1:].searchsorted(time)]))
 
         if self.accrued:
             at_default.append(AtDefault(accrued, maturity, tuple(ends)))
@@ -64,15 +73,15 @@ class Swap(Contract):
 
     def par_spread(self, context: Context) -> float:
         """The spread at which the swap is worth nothing. The price is linear in the spread."""
-        protection = context.price(self.but(spread=0.0))
-        annuity = protection - context.price(self.but(spread=1.0))
+        protection, net = (context.price(self.but(spread=spread).written(context)) for spread in (0.0, 1.0))
+        annuity = protection - net
         if annuity <= 1e-12 * self.notional:
             raise InputError("spread: default is all but certain before any premium, so none is par. Give a number.")
         return max(protection / annuity, 0.0)
 
     def written(self, context: Context) -> Contract:
         dated = super().written(context)
-        return dated.but(spread=self.par_spread(context)) if self.spread == "par" else dated
+        return dated.but(spread=_Solved(self.par_spread(context))) if self.spread == "par" else dated
 
     @property
     def size(self) -> float:

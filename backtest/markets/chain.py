@@ -149,11 +149,8 @@ class ChainSimulator(Simulator):
         index = model.index(start).copy()
         while (paths := np.flatnonzero(self.next_move <= end)).size:
             times, origin = self.next_move[paths], index[paths]
-            before = model.in_states(start.take(paths), origin).but(time=self.within_step(times, end))
-            if model.has_stock:
-                before = before.but(
-                    stock=before.stock * self.motion.split(paths, np.asarray(before.time), self.bridge)[0]
-                )
+            when = self.within_step(times, end)
+            before = model.in_states(start.take(paths), origin).but(time=when, **self.stock_within(start, paths, when))
             totals = self.cumulative[:, origin]
             chosen = (self.random.random(paths.size) * totals[-1] >= totals).sum(axis=0)
             # A path that a stress has put in default has nowhere to go.

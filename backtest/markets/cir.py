@@ -9,7 +9,8 @@ from pydantic import Field, InstanceOf
 
 from backtest.contracts.legs import Legs
 from backtest.errors import InputError
-from backtest.markets.hazard_curve import HazardCurve, breaks_of, require_valid
+from backtest.markets.hazard_curve import HazardCurve
+from backtest.markets.hazard_model import breaks_of, offsets_for, require_valid
 from backtest.markets.independent import IndependentModel
 from backtest.markets.market import Credit, Market
 from backtest.markets.simulator import Draws, HazardSimulator
@@ -61,8 +62,9 @@ class CIRModel(IndependentModel):
         super().__init__(market)
         self.cir, self.parameters = cir, (cir.speed, cir.level, cir.volatility)
         self.target = cir.fit_to.curve(self.discount) if cir.fit_to else None
-        self.breaks = self.breaks if self.target is None else breaks_of(self.target)
-        self.dates = () if self.target is None else self.target.breaks.tolist()
+        if self.target is not None:
+            self.breaks, self.offsets = breaks_of(self.target), offsets_for(self.target)
+            self.dates = self.target.breaks.tolist()
         self.longest_step = min(1 / 50, 0.1 / max(cir.speed, cir.volatility**2, 1e-9))
 
     def opening_values(self) -> dict[str, Any]:

@@ -1,28 +1,32 @@
 """Two names whose default times are joined by a copula (Jeanblanc 2010, last example).
 
-G(t, s) = P(τ₁ > t, τ₂ > s) = C(G₁(t), G₂(s)). Both families are written in the cumulative hazards
-a = −log G₁ and b = −log G₂, and both are symmetric.
+G(t, s) = P(τ₁ > t, τ₂ > s) = C(G₁(t), G₂(s)).
 """
 
-from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
 
+from backtest.contracts.contract import DAYS_A_YEAR
 from backtest.contracts.legs import Legs
 from backtest.errors import InputError
 from backtest.markets.contagion import Names
 from backtest.markets.independent import CACHED_DATES, IndependentModel
 from backtest.markets.market import Credit, Market
+from backtest.markets.model import Jump
 from backtest.markets.simulator import Draws, Simulator
-from backtest.numerics.arrays import Array, column
+from backtest.numerics.arrays import Array, column, still_due
+from backtest.numerics.copulas import Clayton, Gaussian
 from backtest.numerics.function_curve import FunctionCurve
 from backtest.numerics.quadrature import graded_offsets
 from backtest.numerics.tables import by_table
 from backtest.pricing.state import Event, Pricer, State, Watch
 from backtest.spec import spec
+
+_RAREST = 1e-7
+"""The least chance that both names live which an intensity can still be divided by."""
 
 
 @spec
@@ -52,65 +56,10 @@ class Copula(Credit):
         return CopulaModel(market, self)
 
 
-@dataclass(frozen=True)
-class Clayton:
-    theta: float
-
-    def _log_sum(self, a: Any, b: Any) -> Any:
-        """log(exp(θa) + exp(θb) − 1)."""
-        high, low = self.theta * np.maximum(a, b), self.theta * np.minimum(a, b)
-        return high + np.log1p(-np.exp(low - high) * np.expm1(-low))
-
-    def joint(self, a: Any, b: Any) -> Any:
-        return np.exp(-self._log_sum(a, b) / self.theta)
-
-    def log_given(self, a: Any, b: Any) -> Any:
-        """log P(the first outlives its hazard a | the second defaults at its hazard b)."""
-        return (1 + self.theta) * (b - self._log_sum(a, b) / self.theta)
-
-    def draw(self, random: np.random.Generator, size: int) -> Array:
-        """Each name's cumulative hazard at its default: the second by inverting `log_given`."""
-        first, level = random.standard_exponential((2, size))
-        lift = np.log(np.maximum(np.expm1(level * self.theta / (1 + self.theta)), 1e-300))
-        return np.array([first, np.logaddexp(0.0, self.theta * first + lift) / self.theta])
-
-
-@dataclass(frozen=True)
-class Gaussian:
-    correlation: float
-
-    @staticmethod
-    def _quantile(hazard: Any) -> Any:
-        from scipy.special import ndtri_exp
-
-        quantile = ndtri_exp(-np.maximum(hazard, 1e-300))
-        return np.where(quantile == 0, 1e-150, quantile)  # Owen's formula divides by it.
-
-    def joint(self, a: Any, b: Any) -> Any:
-        from scipy.special import ndtr, owens_t
-
-        x, y, rho = self._quantile(a), self._quantile(b), self.correlation
-        corners = sum(owens_t(u, (v / u - rho) / np.sqrt(1 - rho**2)) for u, v in ((x, y), (y, x)))
-        return np.maximum((ndtr(x) + ndtr(y)) / 2 - corners - 0.5 * (x * y < 0), 1e-300)
-
-    def log_given(self, a: Any, b: Any) -> Any:
-        from scipy.special import log_ndtr
-
-        rho = self.correlation
-        return log_ndtr((self._quantile(a) - rho * self._quantile(b)) / np.sqrt(1 - rho**2))
-
-    def draw(self, random: np.random.Generator, size: int) -> Array:
-        from scipy.special import log_ndtr
-
-        first, own = random.standard_normal((2, size))
-        return np.asarray(-log_ndtr([first, self.correlation * first + np.sqrt(1 - self.correlation**2) * own]))
-
-
 class CopulaModel(IndependentModel):
     """The variable "first_default" is the time of the first default, once there has been one."""
 
     offsets = graded_offsets(steep_start=True, longest=0.5)
-    prices_market_recovery = False
 
     def __init__(self, market: Market, copula: Copula) -> None:
         super().__init__(market)
@@ -118,7 +67,8 @@ class CopulaModel(IndependentModel):
         self.events = tuple(f"default of {name}" for name in self.names)
         self.hazards = [issuer.hazard for issuer in copula.names.values()]
         self.family = Clayton(copula.theta) if copula.theta else Gaussian(copula.correlation or 0.0)
-        self._defaults_first = lru_cache(None)(self._first_default_curve)
+        self._defaults_first = lru_cache(None)(lambda name: FunctionCurve(partial(self._first_density, name), 100.0))
+        self._own_hazard, self._outlives = lru_cache(None)(self._hazard_curve), lru_cache(None)(self._outliving_curve)
 
     def opening_values(self) -> dict[str, Any]:
         return super().opening_values() | {"first_default": 0.0}
@@ -127,23 +77,44 @@ class CopulaModel(IndependentModel):
         first = np.where(state.defaulted == 0, state.time, state.variables["first_default"])
         return super().after(state, event).but(first_default=first)
 
+    def jump(self, state: State, event: int) -> Jump:
+        """Under the Gaussian family a default at time zero exactly would seal the other name's fate, as no
+        later one does. So the opening jump is that of a default in the middle of the first day."""
+        before, after, possible = super().jump(state, event)
+        if isinstance(self.family, Gaussian) and isinstance(state.time, float) and state.time == 0:
+            after = after.but(first_default=np.full(state.size, 0.5 / DAYS_A_YEAR))
+        return Jump(before, after, possible)
+
     def pricer(self, legs: Legs) -> Pricer:
-        if self.family.joint(*(hazard * legs.maturity for hazard in self.hazards)) < 1e-7:
-            raise InputError(
-                f"maturity: both names survive {legs.maturity:g} years with a chance under 1e-7, where the copula's "
-                "prices lose their accuracy. Shorten it, or lower the hazards."
-            )
+        if legs.market_recovery:
+            if legs.running or legs.at_default or self.watch(legs.trigger) not in (Watch(1), Watch(2)):
+                raise InputError(
+                    "under copula a recovery of market value goes with one name's dated payments. Remove the rest."
+                )
+            if self._joint(legs.maturity, legs.maturity) < _RAREST:
+                raise InputError(
+                    f"recovery_of: both names survive {legs.maturity:g} years with a chance under {_RAREST:g}, too "
+                    "small to price a recovery of market value. Use par or treasury, or a shorter maturity."
+                )
         return super().pricer(legs)
 
-    def _first_default_curve(self, name: int) -> FunctionCurve:
-        """Its integral is the chance that this name has defaulted, and before the other."""
+    def _joint(self, first: Any, second: Any) -> Any:
+        return self.family.joint(self.hazards[0] * first, self.hazards[1] * second)
+
+    def _first_density(self, name: int, time: Array) -> Any:
+        """The density of this name's default at `time`, with the other still alive."""
         own, other = self.hazards[name], self.hazards[1 - name]
-        return FunctionCurve(lambda t: own * np.exp(self.family.log_given(other * t, own * t) - own * t), 100.0)
+        return own * np.exp(self.family.log_given(other * time, own * time) - own * time)
 
-    def _while_both_live(self, now: Array, until: Array, watch: Watch) -> Any:
-        def joint(first: Array, second: Array) -> Any:
-            return self.family.joint(self.hazards[0] * first, self.hazards[1] * second)
+    def _alone(self, name: int, now: Any, until: Any, other_default: Any, loss: float) -> Any:
+        """This name's survival from `now` to `until`, after the other's default."""
+        own, then = self.hazards[name], self.hazards[1 - name] * other_default
+        return np.exp(loss * (self.family.log_given(own * until, then) - self.family.log_given(own * now, then)))
 
+    def _while_both_live(self, now: Array, until: Array, watch: Watch, loss: float) -> Any:
+        joint = self._joint
+        if loss != 1:
+            return self._with_recovery(watch.names - 1, now, until, loss)
         if watch.unless:
             curve = self._defaults_first(watch.names - 1)
             return 1 - (curve.integral(until) - curve.integral(now)) / joint(now, now)
@@ -151,20 +122,44 @@ class CopulaModel(IndependentModel):
             return (joint(until, now) + joint(now, until) - joint(until, until)) / joint(now, now)
         return joint(until if watch.names & 1 else now, until if watch.names & 2 else now) / joint(now, now)
 
+    def _with_recovery(self, name: int, now: Array, until: Array, loss: float) -> Array:
+        """E[exp(−loss·∫ intensity)]: the other name either lasts, or defaults at some time on the way."""
+        chance, now = np.ones(until.shape), np.broadcast_to(now, until.shape)
+        for maturity in np.unique(until[still_due(until, now)]).tolist():
+            chosen, outlives = until == maturity, self._outlives(name, maturity, loss)
+            lasts, since = self._both_last(name, maturity, loss), now[chosen]
+            on_the_way = outlives.integral(maturity) - outlives.integral(since)
+            chance[chosen] = (lasts + on_the_way) / self._both_last(name, since, loss)
+        return chance
+
+    def _both_last(self, name: int, time: Any, loss: float) -> Any:
+        """The chance that both live, if this name's intensity counts `loss` times."""
+        return self._joint(time, time) * np.exp((1 - loss) * self._own_hazard(name).integral(time))
+
+    def _hazard_curve(self, name: int) -> FunctionCurve:
+        """This name's intensity while both live."""
+        times = np.geomspace(1e-6, 100, 10_000)
+        until = times[self._joint(times, times) > _RAREST / 10][-1]
+        return FunctionCurve(lambda t: np.minimum(self._first_density(name, t) / self._joint(t, t), 9999.0), until)
+
+    def _outliving_curve(self, name: int, maturity: float, loss: float) -> FunctionCurve:
+        def density(time: Array) -> Any:
+            spared = np.exp((1 - loss) * self._own_hazard(name).integral(time))
+            return self._first_density(1 - name, time) * spared * self._alone(name, time, maturity, time, loss)
+
+        return FunctionCurve(density, maturity)
+
     def survival(self, state: State, until: Array, watch: Watch, loss: float) -> Array:
         now = np.broadcast_to(column(state.time), (state.size, 1))
         until = np.broadcast_to(until, (state.size, until.shape[1]))
         chance, live = np.ones(until.shape), watch.live(state.defaulted)
         if (both := state.defaulted == 0).any():
-            chance[both] = self._while_both_live(now[both], until[both], watch)
+            # Where both are all but sure to be gone, a ratio of two chances is only rounding.
+            chance[both] = np.clip(self._while_both_live(now[both], until[both], watch, loss), 0.0, 1.0)
         for gone in (0, 1):
             if (left := live & (state.defaulted == 1 << gone)).any():
-                own, then = (
-                    self.hazards[1 - gone],
-                    self.hazards[gone] * column(state.variables["first_default"][left]),
-                )
-                log_given = self.family.log_given
-                chance[left] = np.exp(log_given(own * until[left], then) - log_given(own * now[left], then))
+                then = column(state.variables["first_default"][left])
+                chance[left] = self._alone(1 - gone, now[left], until[left], then, loss)
         return chance[None]
 
     def on_date(self, function: Pricer) -> Pricer:
@@ -204,9 +199,7 @@ class CopulaSimulator(Simulator):
         for second, name in ((False, 0), (False, 1), (True, 0), (True, 1)):
             if (paths := np.flatnonzero(arrives[name] & (self.is_second[name] == second))).size:
                 times = self.within_step(self.times[name, paths], end)
-                before = self.state.take(paths).but(time=times)
-                if self.model.has_stock:
-                    before = before.but(stock=start.stock[paths] * self.motion.split(paths, times, self.bridge)[0])
+                before = self.state.take(paths).but(time=times, **self.stock_within(start, paths, times))
                 after, first = self.model.after(before, name), self.state.variables["first_default"].copy()
                 first[paths] = after.variables["first_default"]
                 self.state = self.state.but(first_default=first)

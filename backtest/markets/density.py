@@ -9,14 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from backtest.contracts.legs import Legs
+from backtest.contracts.legs import Legs, Payment, Trigger
 from backtest.errors import InputError
 from backtest.markets.independent import IndependentModel
 from backtest.markets.market import Credit, Market
+from backtest.markets.news_grid import GRID_ACCURACY, NewsGrid
 from backtest.markets.simulator import Draws, Simulator
 from backtest.numerics.arrays import Array, column
+from backtest.numerics.curves import RateCurve
 from backtest.numerics.draws import draw_normals
 from backtest.numerics.quadrature import graded_offsets
+from backtest.pricing.integral import LegIntegral
 from backtest.pricing.state import Event, Pricer, State, Watch
 from backtest.spec import spec
 
@@ -52,6 +55,17 @@ class Density(Credit):
 
         return np.exp(self._log_density(time, time, news) - log_ndtr(self.score(time, time, news)))
 
+    def news_variance(self, time: Any) -> Any:
+        """The variance of the news, a year."""
+        return 2 * self.news_rate * np.exp(-2 * self.news_rate * time)
+
+    def news_drift(self, time: Any, news: Any) -> Any:
+        """Survival so far is good news, so before default m drifts upwards."""
+        from scipy.special import log_ndtr
+
+        score = self.score(time, time, news)
+        return self.news_variance(time) * _mills(score, log_ndtr(score)) * np.exp(self.news_rate * time)
+
     def threshold(self, until: Any) -> Any:
         """h(until): default comes by then if the news ends below this."""
         from scipy.special import ndtri_exp
@@ -76,7 +90,6 @@ def _mills(score: Any, log_chance: Any) -> Any:
 class DensityModel(IndependentModel):
     credit_factors = ("news",)
     offsets = graded_offsets(steep_start=True, longest=0.5)
-    prices_market_recovery = False
 
     def __init__(self, market: Market, law: Density) -> None:
         super().__init__(market)
@@ -93,6 +106,19 @@ class DensityModel(IndependentModel):
             )
         return super().pricer(legs)
 
+    def survival_to(self, maturity: float, watch: Watch, loss: float) -> Pricer:
+        if loss == 1:
+            return super().survival_to(maturity, watch, loss)
+        legs = Legs(Trigger(), (Payment(maturity, 1.0),), market_recovery=1 - loss)
+        return self._on_grid(legs, RateCurve.flat(0.0))
+
+    def cash_pricer(self, integral: LegIntegral, watch: Watch, loss: float) -> Pricer:
+        return super().cash_pricer(integral, watch, loss) if loss == 1 else self._on_grid(integral.legs, self.discount)
+
+    def _on_grid(self, legs: Legs, discount: RateCurve) -> Pricer:
+        self.accuracy = max(self.accuracy, GRID_ACCURACY)
+        return NewsGrid(self.law, legs, discount)
+
     def survival(self, state: State, until: Array, watch: Watch, loss: float) -> Array:
         from scipy.special import log_ndtr
 
@@ -103,22 +129,14 @@ class DensityModel(IndependentModel):
         slope = (_mills(later, log_later) - _mills(present, log_present)) * np.exp(self.law.news_rate * now)
         return np.array([chance, chance * slope])
 
-    def _news_variance(self, time: Any) -> Any:
-        return 2 * self.law.news_rate * np.exp(-2 * self.law.news_rate * time)
-
     def typical_moves(self, state: State) -> list[Any]:
-        return [*super().typical_moves(state), np.sqrt(self._news_variance(state.time))]
+        return [*super().typical_moves(state), np.sqrt(self.law.news_variance(state.time))]
 
     def variances(self, state: State) -> list[Any]:
-        return [*super().variances(state), self._news_variance(state.time)]
+        return [*super().variances(state), self.law.news_variance(state.time)]
 
     def drifts(self, state: State) -> list[Any]:
-        """Survival so far is good news, so before default m drifts upwards."""
-        from scipy.special import log_ndtr
-
-        score = self.law.score(state.time, state.time, state.variables["news"])
-        pull = _mills(score, log_ndtr(score)) * np.exp(self.law.news_rate * state.time)
-        return [*super().drifts(state), self._news_variance(state.time) * pull]
+        return [*super().drifts(state), self.law.news_drift(state.time, state.variables["news"])]
 
     def intensities(self, state: State) -> list[Any]:
         return [self.law.intensity(state.time, state.variables["news"]) * (state.defaulted == 0)]

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from backtest.contracts.legs import AtDefault, Legs, Payment
-from backtest.errors import InputError
 from backtest.markets.model import Model
-from backtest.numerics.arrays import Array, Time, column, still_due
+from backtest.numerics.arrays import Array, Time, column, just_before, still_due
 from backtest.numerics.fused import product_rule
 from backtest.numerics.quadrature import Panels, graded_offsets
 from backtest.numerics.tables import by_table
 from backtest.pricing.integral import LegIntegral
-from backtest.pricing.state import Pricer, State, Watch, in_pieces
+from backtest.pricing.state import Pricer, State, Watch, by_kind_of_time
 from backtest.pricing.stock_recovery import StockRecovery
 
 CACHED_DATES = 4096
@@ -28,7 +27,6 @@ class IndependentModel(Model):
     breaks: Array = np.empty(0)
     """The times at which the survival curve may jump or kink."""
     offsets: Array = graded_offsets()
-    prices_market_recovery = True
 
     def survival(self, state: State, until: Array, watch: Watch, loss: float) -> Array:
         """The chance that `watch` has not fired by `until`, given `state`, and its slope to each credit factor.
@@ -61,34 +59,31 @@ class IndependentModel(Model):
         return 0.0
 
     def pricer(self, legs: Legs) -> Pricer:
-        if legs.market_recovery and not self.prices_market_recovery:
-            raise InputError(
-                f"recovery_of: the {self.label} model does not price a recovery of market value, which needs "
-                "the default intensity along the whole path. Use par or treasury."
-            )
         watch = self.watch(legs.trigger)
-
-        def curve(state: State) -> Callable[[Array], Array]:
-            return lambda until: self.survival(state, until, watch, legs.loss)
-
-        parts = [self._option(payment, curve) for payment in legs.payments if payment.payoff]
-        parts += [self._stock_recovery(leg, curve) for leg in legs.at_default if leg.uses_stock]
-        cash = LegIntegral(legs, self.discount, self.breaks, self.offsets)
-        if not cash.is_empty or not parts:
-            parts.append(self._anywhere(lambda state: self._no_stock_slope(cash.value(state.time, curve(state)))))
+        parts = [self._option(p, self.survival_to(p.time, watch, legs.loss)) for p in legs.payments if p.payoff]
+        parts += [self._stock_recovery(leg, watch, legs.loss) for leg in legs.at_default if leg.uses_stock]
+        integral = LegIntegral(legs, self.discount, self.breaks, self.offsets)
+        if not integral.is_empty or not parts:
+            cash = self.cash_pricer(integral, watch, legs.loss)
+            parts.append(self._anywhere(lambda state: self._no_stock_slope(cash(state))))
         return lambda state: sum((part(state) for part in parts[1:]), parts[0](state))
 
+    def survival_to(self, maturity: float, watch: Watch, loss: float) -> Pricer:
+        """`survival` to one date, as a function of the credit state."""
+        return lambda state: self.survival(state, column(np.maximum(maturity, state.time)), watch, loss)[..., 0]
+
+    def cash_pricer(self, integral: LegIntegral, watch: Watch, loss: float) -> Pricer:
+        """The value and credit slopes of what does not depend on the stock."""
+        return lambda state: integral.value(state.time, lambda until: self.survival(state, until, watch, loss))
+
     def _anywhere(self, function: Pricer) -> Pricer:
-        on_date = self.on_date(function)
-        return lambda state: on_date(state) if isinstance(state.time, float) else in_pieces(function, state)
+        return by_kind_of_time(self.on_date(function), function)
 
     def _no_stock_slope(self, rows: Array) -> Array:
         return np.insert(rows, 1, 0.0, axis=0) if self.has_stock else rows
 
-    def _option(self, payment: Payment, curve: Any) -> Pricer:
-        survival = self._anywhere(lambda state: curve(state)(column(np.maximum(payment.time, state.time)))[..., 0])
-
-        last = threading.local()
+    def _option(self, payment: Payment, survival: Pricer) -> Pricer:
+        survival, last = self._anywhere(survival), threading.local()
 
         def price(state: State) -> Array:
             chance = survival(state)
@@ -103,21 +98,23 @@ class IndependentModel(Model):
 
         return price
 
-    def _stock_recovery(self, leg: AtDefault, curve: Any) -> Pricer:
+    def _stock_recovery(self, leg: AtDefault, watch: Watch, loss: float) -> Pricer:
         recovery = StockRecovery(leg, self.spot, self.log_range(leg.until))
 
         def worth(now: Array, times: Array, stock: Array) -> Array:
             discount = self.discount.factor(now, times)
-            growth = np.exp(self.log_carry(now, times) - self.stock.dividend_yield * (times - now)) / discount
+            carry = self.log_carry(now, np.maximum(just_before(times), now))  # Without a set date's own gain.
+            growth = np.exp(carry - self.stock.dividend_yield * (times - now)) / discount
             return np.asarray(discount * recovery.expected(times, stock, growth, self.volatility**2 * (times - now)))
 
-        return self.over_default_times(leg.until, np.array(leg.breaks), curve, worth, tolerance=1e-6)
+        return self.over_default_times(leg.until, np.array(leg.breaks), watch, loss, worth, tolerance=1e-6)
 
     def over_default_times(
         self,
         until: float,
         breaks: Array,
-        curve: Any,
+        watch: Watch,
+        loss: float,
         worth: Callable[[Array, Array, Array], Array],
         tolerance: float,
     ) -> Pricer:
@@ -129,19 +126,20 @@ class IndependentModel(Model):
 
         def masses(state: State) -> Array:
             panels = Panels(state.time, until, breaks, self.offsets)
-            return panels.masses(curve(state)(panels.edges), curve(state)(panels.nodes))
+            return panels.masses(*(self.survival(state, times, watch, loss) for times in (panels.edges, panels.nodes)))
 
         tabulated_masses = self.on_date(lambda state: np.concatenate(masses(state).transpose(0, 2, 1)))
 
         def total(mass: Array, owed: Array) -> Array:
             return np.concatenate([(owed * mass[0]).sum(axis=-1), (owed[0] * mass[1:]).sum(axis=-1)])
 
-        def price(state: State) -> Array:
+        def at_events(state: State) -> Array:
             now, nodes = column(state.time), Panels(state.time, until, breaks, self.offsets).nodes
-            if not isinstance(state.time, float):
-                return np.asarray(
-                    total(masses(state), worth(now, nodes, column(state.stock))) * still_due(until, state.time)
-                )
+            owed = worth(now, nodes, column(state.stock))
+            return np.asarray(total(masses(state), owed) * still_due(until, state.time))
+
+        def on_date(state: State) -> Array:
+            now, nodes = column(state.time), Panels(state.time, until, breaks, self.offsets).nodes
             if not still_due(until, state.time):
                 return np.zeros((1 + len(self.factors), 1))
 
@@ -159,7 +157,7 @@ class IndependentModel(Model):
             stacked = by_table(lambda logs: np.concatenate(owed(logs).transpose(0, 2, 1)), logs, 1e-4)
             return total(mass, unstack(stacked))
 
-        return lambda state: price(state) if isinstance(state.time, float) else in_pieces(price, state, 500)
+        return by_kind_of_time(on_date, at_events, 500)
 
     def intensities(self, state: State) -> list[Any]:
         soon = column(state.time) + _MOMENT

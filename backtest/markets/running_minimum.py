@@ -7,7 +7,7 @@ import numpy as np
 
 from backtest.contracts.legs import Legs, Payment
 from backtest.markets.market import Credit, Market
-from backtest.markets.minimum_grid import MinimumGrid
+from backtest.markets.minimum_grid import GRID_ACCURACY, MinimumGrid
 from backtest.markets.model import Model
 from backtest.markets.simulator import Draws, HazardSimulator
 from backtest.numerics.arrays import Array, Index, Time, still_due
@@ -20,7 +20,7 @@ from backtest.numerics.lognormal import uniform
 from backtest.numerics.quadrature import passage_offsets
 from backtest.numerics.tables import by_table
 from backtest.pricing.integral import LegIntegral
-from backtest.pricing.state import Event, Pricer, State, in_pieces
+from backtest.pricing.state import Event, Pricer, State, by_kind_of_time
 from backtest.spec import spec
 
 _MOST_CLOSED_FORM_STRIKES = 16
@@ -86,6 +86,7 @@ class RunningMinimumModel(Model):
         options = [payment for payment in legs.payments if payment.payoff]
         many_strikes = any(self.strip(option).strikes.size > _MOST_CLOSED_FORM_STRIKES for option in options)
         if many_strikes or not self.discount.is_flat or any(leg.uses_stock for leg in legs.at_default):
+            self.accuracy = max(self.accuracy, GRID_ACCURACY)
             return MinimumGrid(self, legs)
         offsets = passage_offsets(self.log_drift, self.volatility)
         cash = LegIntegral(legs, self.discount, np.empty(0), offsets)
@@ -97,7 +98,7 @@ class RunningMinimumModel(Model):
                 parts.append(self._cash(cash, state.time, floor, legs.loss))
             return per_share(sum(parts[1:], parts[0]), state.stock)
 
-        return lambda state: price(state) if isinstance(state.time, float) else in_pieces(price, state)
+        return by_kind_of_time(price, price)
 
     def _survival(self, floor: Array, years: Any, loss: float) -> Array:
         """Survival and its slope to the log of the stock, shape (2, n)."""

@@ -62,6 +62,12 @@ class Simulator:
     def move_stock(self, end: float, extra_drift: Any = 0.0) -> dict[str, Array]:
         return {"stock": self.motion.move(self.state.stock, end, extra_drift)} if self.model.has_stock else {}
 
+    def stock_within(self, start: State, paths: Index, times: Array) -> dict[str, Array]:
+        """The stock of `paths` at `times` within the last move, which began at `start`."""
+        if not self.model.has_stock:
+            return {}
+        return {"stock": start.stock[paths] * self.motion.split(paths, times, self.bridge)[0]}
+
     def within_step(self, times: Any, end: float) -> Array:
         """An event on a date is put just before it, so that it precedes that date's payments and trades."""
         return np.asarray(np.minimum(np.maximum(times, self.now + 10 * SAME_INSTANT), just_before(end)))

@@ -1,4 +1,4 @@
-"""Crank–Nicolson steps for V_t + drift·S·V_S + ½σ²S²·V_SS − decay·V + source = 0, on a log grid."""
+"""Crank–Nicolson steps for a diffusion in one variable, and the grids that they leave."""
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from backtest.numerics.arrays import SAME_INSTANT, Array, just_before
+from backtest.numerics.tables import interpolate
 
 
 def steps_back(dates: Iterable[float], count: int) -> Iterator[tuple[float, float, float]]:
@@ -24,7 +25,7 @@ def steps_back(dates: Iterable[float], count: int) -> Iterator[tuple[float, floa
 
 
 def bands(spacing: float, drift: Array, volatility: float, decay: Any) -> Array:
-    """The equation's weights on the lower neighbour, the node and the upper neighbour: shape (3, nodes).
+    """drift·S·V_S + ½σ²S²·V_SS − decay·V on a log grid, as weights on each node and its neighbours: (3, nodes).
 
     Exact for values linear in the stock, which is what is assumed at both ends of the grid.
     """
@@ -36,6 +37,14 @@ def bands(spacing: float, drift: Array, volatility: float, decay: Any) -> Array:
     lower[0], upper[0] = 0.0, drift[0] / up
     lower[-1], upper[-1] = -drift[-1] / down, 0.0
     return np.array([lower, -lower - upper - decay, upper])
+
+
+def even_bands(spacing: float, drift: Array, variance: float) -> Array:
+    """Like `bands`, for drift·V_x + ½·variance·V_xx on an even grid whose ends reflect."""
+    spread = np.maximum(variance, abs(drift) * spacing)
+    lower, upper = (spread - drift * spacing) / (2 * spacing**2), (spread + drift * spacing) / (2 * spacing**2)
+    lower[0] = upper[-1] = 0.0
+    return np.array([lower, -lower - upper, upper])
 
 
 def step_back(
@@ -71,7 +80,8 @@ class Levels:
 
     def keep(self, time: float, grid: Any) -> None:
         """A second grid for the same time is the one just before it: it includes that date's payment."""
-        self._times.append(just_before(time) if self._times and self._times[-1] == time else time)
+        is_second = self._times and self._times[-1] - time <= SAME_INSTANT
+        self._times.append(just_before(time) if is_second else time)
         self._grids.append(grid)
 
     def finish(self) -> None:
@@ -83,3 +93,19 @@ class Levels:
         later = np.minimum(self.times.searchsorted(time - SAME_INSTANT), self.times.size - 1)
         on_level = abs(self.times[later] - time) <= SAME_INSTANT
         return np.where(on_level, later, np.interp(time, self.times, np.arange(self.times.size)))
+
+    def interpolated(self, time: Any, low: float, spacing: float, points: Array) -> Array:
+        """For grids of shape (rows, nodes), with nodes from `low` on: each row at `points`, shape (rows, n)."""
+        position, grids = self.position(time), self.grids
+        lower = np.minimum(position.astype(int), len(grids) - 2)
+        if isinstance(time, float):
+            grid = grids[lower] + (position - lower) * (grids[lower + 1] - grids[lower])
+            return interpolate(grid, low, spacing, points)
+        rows = np.empty((grids.shape[1], points.size))
+        for level in np.unique(lower):
+            chosen = lower == level
+            first, second = np.split(
+                interpolate(np.concatenate(grids[level : level + 2]), low, spacing, points[chosen]), 2
+            )
+            rows[:, chosen] = first + (position[chosen] - level) * (second - first)
+        return rows

@@ -88,6 +88,13 @@ class Watch:
         return self.live(before) & self.triggered(after)
 
 
-def in_pieces(pricer: Pricer, state: State, size: int = 1000) -> Array:
-    """`pricer(state)` a few paths at a time, for pricers whose temporaries are large."""
-    return np.concatenate([pricer(state.take(slice(i, i + size))) for i in range(0, state.size, size)], axis=1)
+def by_kind_of_time(on_date: Pricer, at_events: Pricer, size: int = 1000) -> Pricer:
+    """At events no two paths share any work, so they go `size` at a time, which bounds the temporaries."""
+
+    def price(state: State) -> Array:
+        if isinstance(state.time, float):
+            return on_date(state)
+        pieces = [at_events(state.take(slice(first, first + size))) for first in range(0, state.size, size)]
+        return np.concatenate(pieces, axis=1)
+
+    return price
