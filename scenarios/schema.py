@@ -41,7 +41,7 @@ class _Generator(GenerateJsonSchema):
 
 def members(family: type) -> dict[str, type]:
     assert strategies.__all__  # Importing the package defines the strategy types.
-    found = kinds_of(family).items()
+    found: Any = kinds_of(family).items()
     return {kind: cls for kind, cls in found if kind not in _PYTHON_ONLY and not is_users_own(cls)}
 
 

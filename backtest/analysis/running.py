@@ -4,10 +4,10 @@ import dataclasses
 import json
 import os
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterable
+from contextlib import closing
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -26,13 +26,14 @@ from backtest.simulation.outcome import Outcome
 from backtest.simulation.path_log import PathLog
 from backtest.simulation.plan import BLOCK_SIZE, Plan
 from backtest.simulation.scenario import Run, Scenario
-from backtest.simulation.workers import connected, on_cluster, on_threads, worker_count
+from backtest.simulation.workers import Pool, connected, worker_count
 from backtest.spec import merged
 
 if TYPE_CHECKING:
     import pandas as pd
 
 MOST_BYTES_IN_MEMORY = 4e9
+T = TypeVar("T")
 
 
 def scenario_from(market: Market | Scenario, claim: Contract | None, keys: dict[str, Any]) -> Scenario:
@@ -82,11 +83,10 @@ def run(
     with connected(None if plan.record else cluster, workers) as client:
         done = store.begin(tables, fingerprint(plan.scenario), plan.blocks, resume, overwrite) if store else set()
         missing = [block for block in range(plan.blocks) if block not in done or plan.record]
-        finished = on_cluster(plan, missing, client) if client else on_threads(plan, missing, threads)
-        with closing(finished), _progress(len(missing), progress) as advance:
-            for block, outcome in finished:
-                (store.write_block if store else kept.__setitem__)(block, outcome)
-                advance()
+        pool = Pool(threads, client)
+        with closing(pool.as_finished(pool.block_tasks(plan, missing))) as finished:
+            for place, future in with_progress(finished, len(missing), "Hedging", progress):
+                (store.write_block if store else kept.__setitem__)(missing[place], future.result())
     blocks: Blocks = store.blocks if store else lambda: (kept[block] for block in range(plan.blocks))
     result = Result(summarise(plan, blocks), tables, blocks, _logger(plan))
     if store:
@@ -103,12 +103,17 @@ def _require_runnable(plan: Plan, out: Any, resume: bool, overwrite: bool) -> No
         raise InputError("--resume and --overwrite apply to a run's folder. Give it with --out.")
     if resume and overwrite:
         raise InputError("--resume keeps a run and --overwrite replaces it. Give only one.")
-    each = 1 + 2 * bool(plan.scenario.costs) + len(PARTS) * plan.scenario.run.attribution
-    needed = 8 * plan.paths * (3 + each * len(plan.scenario.strategies))
-    if out is None and needed > MOST_BYTES_IN_MEMORY:
+    if out is None:
+        require_room(plan, "Give --out to put them on disk.")
+
+
+def require_room(plan: Plan, remedy: str) -> None:
+    scenario = plan.scenario
+    each = 1 + 2 * bool(scenario.costs) + 2 * any(plan.beliefs.values()) + len(PARTS) * scenario.run.attribution
+    if (needed := 8 * plan.paths * (3 + each * len(scenario.strategies))) > MOST_BYTES_IN_MEMORY:
         raise InputError(
-            f"run.paths: the results of {plan.paths:,} paths take {needed / 1e9:.0f} GB, and at most "
-            f"{MOST_BYTES_IN_MEMORY / 1e9:.0f} GB are kept in memory. Give --out to put them on disk."
+            f"run.paths: the results of {plan.paths:,} paths take {needed / 1e9:.1f} GB, and at most "
+            f"{MOST_BYTES_IN_MEMORY / 1e9:.0f} GB are kept in memory. {remedy}"
         )
 
 
@@ -124,17 +129,14 @@ def _logger(plan: Plan) -> Callable[[int], "pd.DataFrame"]:
     return log_of
 
 
-@contextmanager
-def _progress(blocks: int, wanted: bool | None) -> Iterator[Callable[[], None]]:
+def with_progress(items: Iterable[T], total: int, doing: str, wanted: bool | None = None) -> Iterable[T]:
+    """By default there is a bar only on a terminal."""
     if not (sys.stderr.isatty() if wanted is None else wanted):
-        yield lambda: None
-        return
+        return items
     from rich.console import Console
-    from rich.progress import Progress
+    from rich.progress import track
 
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("Hedging", total=blocks)
-        yield lambda: bar.advance(task)
+    return track(items, doing, total, console=Console(stderr=True), transient=True)
 
 
 def price(market: Market | Scenario, claim: Contract | None = None, **keys: Any) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, InstanceOf
 
 from backtest.contracts.contract import Date
 from backtest.errors import InputError
-from backtest.readers import Source, parse_tenor, read_table
+from backtest.readers import Source, Table, parse_tenor
 from backtest.spec import Flag, Fraction, Positive, Whole, Years, spec, table_of
 
 AnySource = Annotated[InstanceOf[Source] | None, table_of(Source)]
@@ -26,11 +26,11 @@ class SpreadColumn(Source):
         if self.tenor is None and self.column is not None:
             raise InputError("tenor: is missing. Say how many years this column's swaps last.")
 
-    def columns(self) -> dict[float, str | None]:
-        """The column of each tenor. Columns with no quote at all are passed over."""
+    def columns(self, table: Table) -> dict[float, str | None]:
+        """The column of each tenor."""
         if self.tenor is not None:
             return {self.tenor: self.column}
-        if not (found := read_table(self).tenor_columns()):
+        if not (found := table.tenor_columns()):
             raise InputError("tenor: is missing, and no column is named like Spread5y. Give tenor and column.")
         return dict(found)
 

@@ -17,7 +17,7 @@ from backtest.history.series import Series
 from backtest.markets.hazard_curve import HazardCurve
 from backtest.markets.market import Market
 from backtest.numerics.arrays import SAME_INSTANT, Array, still_due
-from backtest.readers import Source, read_table
+from backtest.readers import Source, Table, read_table
 from backtest.readers.units import Kind
 from backtest.spec import blaming
 
@@ -49,10 +49,12 @@ class Record:
     def day(self, time: float) -> datetime.date:
         return self.history.start + datetime.timedelta(days=round(time * DAYS_A_YEAR))
 
-    def _read(self, key: str, source: Source, kind: Kind | None = None) -> "pd.Series[float]":
+    def _read(
+        self, key: str, source: Source, kind: Kind | None = None, table: Table | None = None
+    ) -> "pd.Series[float]":
         with blaming(f"history.{key}"):
-            table = read_table(source)
-            quotes = table.series(kind=kind)
+            table = table or read_table(source)
+            quotes = table.series(source.column, kind=kind)
         # The reader ends each inference that the user may need to overrule with the option that does.
         self.notes += [f"history.{key}: {note}" for note in table.notes if "If not" in note]
         return quotes
@@ -105,11 +107,13 @@ class Record:
         for index, source in enumerate(self.history.cds.quotes if self.history.cds else ()):
             key = f"cds.quotes[{index}]"
             with blaming(f"history.{key}"):
-                columns = source.columns()
+                columns = source.columns(table := read_table(source))
                 if twice := set(columns) & set(spreads):
                     raise InputError(f"tenor: {min(twice):g} is quoted twice. Keep one.")
             for tenor, column in columns.items():
-                spreads[tenor] = self._credit(self._read(key, replace(source, column=column, tenor=tenor), "spread"))
+                spreads[tenor] = self._credit(
+                    self._read(key, replace(source, column=column, tenor=tenor), "spread", table)
+                )
         if self.history.cds and not any(series.known_by(0.0) for series in spreads.values()):
             raise InputError(
                 f"history.cds.quotes: there is no spread on or before the start, {self.history.start}. Start later."

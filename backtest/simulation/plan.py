@@ -37,7 +37,7 @@ class Plan:
         self.record = Record(history, scenario.market, _longest_maturity(scenario, history.start)) if history else None
         self.model = self._build(scenario.market)
         self.context = Context(
-            history.start if history else None, self.model.discount, self.price_of, self.model.firm_debt
+            history.start if history else None, self.model.discount_on(0.0), self.price_of, self.model.firm_debt
         )
         self.listing = self._list_instruments()
         self.claim = self.listing.valuations[CLAIM]

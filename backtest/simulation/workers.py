@@ -3,10 +3,9 @@
 import os
 import sys
 import threading
-import uuid
 from collections.abc import Generator, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import closing, contextmanager
 from functools import lru_cache
 from itertools import islice
 from typing import Any
@@ -19,6 +18,8 @@ from backtest.simulation.scenario import Scenario
 from backtest.spec import is_users_own
 
 MOST_WORKERS = 256
+Task = tuple[Any, ...]
+"""A function, then its arguments."""
 
 
 def worker_count(workers: int | None) -> int:
@@ -29,44 +30,49 @@ def worker_count(workers: int | None) -> int:
     return workers
 
 
-def on_threads(plan: Plan, blocks: Iterable[int], workers: int) -> Generator[tuple[int, Outcome], None, None]:
-    """Blocks as they finish. Leaving early, as Ctrl-C does, stops those under way at their next date."""
-    stop, waiting = threading.Event(), iter(blocks)
-    with ThreadPoolExecutor(workers) as pool:
-        running: dict[Future[Outcome], int] = {}
+class Pool:
+    """Threads, processes or a Dask cluster, behind one queue."""
+
+    def __init__(self, workers: int, client: Any = None, executor: Executor | None = None) -> None:
+        self.is_remote = client is not None or executor is not None
+        self.executor = client.get_executor(pure=False) if client else executor or ThreadPoolExecutor(workers)
+        self.ahead = max(4 * sum(client.nthreads().values()), 16) if client else 2 * workers
+        self.waits = client is None
+        self.stop = threading.Event()
+
+    def block_tasks(self, plan: Plan, blocks: Iterable[int]) -> Iterator[Task]:
+        """Dask runs a block again if its worker dies, and the block comes out the same."""
+        if self.is_remote:
+            job = packed(plan.scenario)
+            return ((_run_packed, job, block) for block in blocks)
+        return ((run_block, plan, block, None, self.stop) for block in blocks)
+
+    def as_finished(self, tasks: Iterable[Task]) -> Generator[tuple[int, "Future[Any]"], None, None]:
+        """Each task's place and future. Leaving early, as Ctrl-C does, stops blocks at their next date."""
+        waiting, running = enumerate(tasks), dict["Future[Any]", int]()
         try:
             while True:
-                for block in islice(waiting, 2 * workers - len(running)):
-                    running[pool.submit(run_block, plan, block, None, stop)] = block
+                for place, task in islice(waiting, self.ahead - len(running)):
+                    running[self.executor.submit(*task)] = place
                 if not running:
                     return
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    yield running.pop(future), future.result()
+                    yield running.pop(future), future
         finally:
-            stop.set()
-            pool.shutdown(cancel_futures=True)
+            self.stop.set()
+            for future in running:
+                future.cancel()
+            self.executor.shutdown(wait=self.waits)
 
-
-def on_cluster(plan: Plan, blocks: Iterable[int], client: Any) -> Generator[tuple[int, Outcome], None, None]:
-    """Dask runs a block again if its worker dies, and the block comes out the same."""
-    from distributed import as_completed
-
-    job, waiting = client.submit(bytes, packed(plan.scenario), pure=False), iter(blocks)
-    running, finishing = {}, as_completed(loop=client.loop)
-
-    def submit(count: int) -> None:
-        for block in islice(waiting, count):
-            future = client.submit(_run_packed, job, block, key=f"block-{block}-{uuid.uuid4().hex}")
-            running[future] = block
-            finishing.add(future)
-
-    try:
-        submit(max(4 * sum(client.nthreads().values()), 16))
-        for future in finishing:
-            yield running.pop(future), future.result()
-            submit(1)
-    finally:
-        client.cancel(list(running))
+    def in_order(self, tasks: Iterable[Task]) -> Generator[Any, None, None]:
+        """Each task's result, in the order of the tasks."""
+        early, turn = {}, 0
+        with closing(self.as_finished(tasks)) as finished:
+            for place, future in finished:
+                early[place] = future
+                while turn in early:
+                    yield early.pop(turn).result()
+                    turn += 1
 
 
 def packed(scenario: Scenario) -> bytes:

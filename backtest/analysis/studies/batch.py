@@ -6,55 +6,25 @@ import signal
 import sys
 import threading
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import closing, contextmanager
 from functools import lru_cache
 from itertools import islice
-from typing import Any, NoReturn, TypeVar
-
-import cloudpickle
-from rich.console import Console
-from rich.progress import track
+from typing import Any, NoReturn
 
 from backtest.analysis.result import Result
-from backtest.analysis.running import MOST_BYTES_IN_MEMORY
+from backtest.analysis.running import require_room, with_progress
 from backtest.analysis.studies.table import require_strategies
 from backtest.analysis.summary import summarise
 from backtest.errors import InputError
-from backtest.simulation.clock import run_block
 from backtest.simulation.outcome import Outcome
 from backtest.simulation.plan import Plan
 from backtest.simulation.scenario import Scenario
-from backtest.simulation.workers import connected, packed, worker_count
+from backtest.simulation.workers import Pool, Task, connected, worker_count
 
-T = TypeVar("T")
 _PLANS_KEPT = 64
 """A plan may hold large price tables. Past this many, each is made again when its turn comes."""
-
-
-def in_order(
-    tasks: Iterable[tuple[Any, ...]], pool: Executor, workers: int, client: Any, stop: threading.Event
-) -> Generator[Any, None, None]:
-    """The result of each (function, *arguments), with enough of those after it under way to fill the workers.
-
-    They go to the Dask `client` if there is one. Leaving early, as Ctrl-C does, sets `stop` for those begun.
-    """
-    waiting, running = iter(tasks), deque[Any]()
-    ahead = max(4 * sum(client.nthreads().values()), 16) if client else 2 * workers
-    with pool:
-        try:
-            while True:
-                for task in islice(waiting, ahead - len(running)):
-                    running.append(client.submit(*task, pure=False) if client else pool.submit(*task))
-                if not running:
-                    return
-                yield running[0].result()
-                running.popleft()
-        finally:
-            stop.set()
-            for future in running:
-                future.cancel()
 
 
 def processes(count: int) -> Executor:
@@ -75,12 +45,6 @@ def _end_with_parent() -> None:
         os._exit(1)
 
 
-def with_progress(items: Iterable[T], total: int, doing: str) -> Iterable[T]:
-    if not sys.stderr.isatty():
-        return items
-    return track(items, doing, total, console=Console(stderr=True), transient=True)
-
-
 @contextmanager
 def at_point(label: str) -> Iterator[None]:
     try:
@@ -93,12 +57,7 @@ def checked_plan(scenario: Scenario) -> Plan:
     """A study keeps one run's paths in memory, and has no folder to put them in."""
     require_strategies(scenario)
     plan = Plan(scenario)
-    each = 3 + 10 * scenario.run.attribution
-    if (needed := 8 * plan.paths * (3 + each * len(scenario.strategies))) > MOST_BYTES_IN_MEMORY:
-        raise InputError(
-            f"run.paths: {plan.paths:,} paths of {len(scenario.strategies)} strategies take up to "
-            f"{needed / 1e9:.0f} GB, and a study keeps at most {MOST_BYTES_IN_MEMORY / 1e9:.0f} GB. Use fewer paths."
-        )
+    require_room(plan, "Use fewer paths.")
     return plan
 
 
@@ -113,7 +72,7 @@ def _no_paths(*_: Any) -> NoReturn:
 
 def run_all(scenarios: Sequence[Scenario], labels: Sequence[str], workers: int | None, cluster: Any) -> list[Result]:
     """Check every scenario, then run them. Their blocks form one queue, so small runs go side by side."""
-    threads, stop = worker_count(workers), threading.Event()
+    threads = worker_count(workers)
 
     @lru_cache(_PLANS_KEPT)
     def plan_of(index: int) -> Plan:
@@ -123,30 +82,19 @@ def run_all(scenarios: Sequence[Scenario], labels: Sequence[str], workers: int |
     counts = [plan_of(index).blocks for index in range(len(scenarios))]
     started: deque[Plan] = deque()
 
-    def tasks(client: Any) -> Iterator[tuple[Any, ...]]:
+    def tasks(pool: Pool) -> Iterator[Task]:
         for index, count in enumerate(counts):
             started.append(plan := plan_of(index))
-            job = packed(plan.scenario) if client else None
-            for block in range(count):
-                yield (_run_sent, job, block) if client else (run_block, plan, block, None, stop)
+            yield from pool.block_tasks(plan, range(count))
 
     results = []
     # A replay reads files that other machines may lack.
     with (
         connected(None if any(scenario.history for scenario in scenarios) else cluster, workers) as client,
-        closing(in_order(tasks(client), ThreadPoolExecutor(threads), threads, client, stop)) as outcomes,
+        closing((pool := Pool(threads, client)).in_order(tasks(pool))) as outcomes,
     ):
         for label, count in with_progress(zip(labels, counts, strict=True), len(counts), "Hedging"):
             with at_point(label):
                 blocks = list(islice(outcomes, count))
                 results.append(summary_of(started.popleft(), blocks))
     return results
-
-
-@lru_cache(maxsize=4)
-def _received(job: bytes) -> Plan:
-    return Plan(cloudpickle.loads(job))
-
-
-def _run_sent(job: bytes, block: int) -> Outcome:
-    return run_block(_received(job), block)

@@ -3,7 +3,7 @@
 import datetime
 import re
 import threading
-from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor
 from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from backtest.accounting.marks import CLAIM
-from backtest.analysis.studies.batch import at_point, checked_plan, in_order, processes, summary_of, with_progress
+from backtest.analysis.running import with_progress
+from backtest.analysis.studies.batch import at_point, checked_plan, processes, summary_of
 from backtest.analysis.studies.table import labelled_warnings, require_strategies, study_table
 from backtest.analysis.studies.windows import Windows
 from backtest.contracts.contract import Date
@@ -22,7 +23,7 @@ from backtest.errors import InputError
 from backtest.simulation.clock import run_block
 from backtest.simulation.plan import Plan
 from backtest.simulation.scenario import Scenario
-from backtest.simulation.workers import connected, packed, worker_count
+from backtest.simulation.workers import Pool, connected, packed, worker_count
 from backtest.spec import spec
 
 MOST_WINDOWS = 5000
@@ -113,7 +114,7 @@ def rolling(
 def _replay_all(
     windows: Windows, days: list[datetime.date], workers: int | None, cluster: Any
 ) -> dict[datetime.date, _Replayed]:
-    replays, scenarios, plan, stop = {}, {}, windows.plan, threading.Event()
+    replays, scenarios, plan = {}, {}, windows.plan
     for day in days:
         try:
             scenarios[day] = windows.starting(windows.first_quoted(day))
@@ -122,13 +123,13 @@ def _replay_all(
     margin = (plan.premium - plan.price) / plan.claim.size
     count = min(workers or 1, 1 + len(scenarios) // _WINDOWS_WORTH_A_PROCESS)
     with connected(cluster, workers) as client:
-        is_sent = client or count > 1
+        pool = Pool(count, client, processes(count) if count > 1 and not client else None)
         tasks = (
-            (_replay, packed(each), margin) if is_sent else (_replay, each, margin, stop) for each in scenarios.values()
+            (_replay, packed(each), margin) if pool.is_remote else (_replay, each, margin, pool.stop)
+            for each in scenarios.values()
         )
-        pool = processes(count) if count > 1 and not client else ThreadPoolExecutor(1)
         try:
-            with closing(in_order(tasks, pool, count, client, stop)) as finished:
+            with closing(pool.in_order(tasks)) as finished:
                 for day in with_progress(scenarios, len(scenarios), "Replaying"):
                     with at_point(f"the start {day}"):
                         replays[day] = next(finished)
