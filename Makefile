@@ -27,7 +27,7 @@ oldest:
 
 figures: .venv/installed
 	$(BIN)/python docs/figures/draw.py
-	$(BIN)/jupyter execute --inplace notebooks/*.ipynb
+	$(BIN)/jupyter-execute --inplace --NbClientApp.timeout=300 notebooks/*.ipynb
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
