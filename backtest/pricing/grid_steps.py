@@ -24,8 +24,8 @@ class Step(NamedTuple):
 def steps_of(legs: Legs, count: int, bytes_a_step: int, other_dates: Iterable[float] = ()) -> list[Step]:
     """About `count` steps from the legs' maturity back to zero, with an end on each date that matters."""
     payments = sorted(legs.payments, key=lambda payment: payment.time)
-    times = np.array([payment.time for payment in payments])
-    dates = [date for date in (*legs.breaks, *times.tolist(), *other_dates) if date <= legs.maturity]
+    times, maturity = np.array([payment.time for payment in payments]), legs.maturity
+    dates = [date for date in (*legs.breaks, *times.tolist(), *other_dates) if date <= maturity]
     steps = []
     for earlier, later, implicitness in pde.steps_back(dates, count):
         first = times.searchsorted(later - SAME_INSTANT)

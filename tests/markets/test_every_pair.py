@@ -1,0 +1,90 @@
+"""Every contract under every model: a fair price and a hedge that converges, or a refusal that says why."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import backtest as bt
+from tests.markets.hedging import hedge_all
+from tests.markets.zoo import MARKETS, built, contracts, issuer_of, score, valuation
+
+FIRMS = {"merton", "barrier", "black-cox", "hybrid", "reported", "delayed"}
+SEVERAL_NAMES = {"contagion", "clayton", "gaussian"}
+ONLY_JUMPS = {"flat", "piecewise", "function", "set dates", "drop", "ratings"} | SEVERAL_NAMES
+PAYS_ON_STOCK = {"call", "safe put", "put, treasury", "call, market", "book", "curved", "digital"}
+
+LIMIT = 4.5
+"""Standard errors. Among a thousand fair comparisons, one exceeds it less than once in a hundred seeds."""
+
+
+def refusal(model, contract):
+    if contract in ("debt", "equity") and model not in FIRMS:
+        return "this market has no firm"
+    if contract == "second-to-default" and model not in SEVERAL_NAMES:
+        return "the basket has 1 names"
+    if contract == "cds, seller" and model not in SEVERAL_NAMES:
+        return "It has one issuer"
+    if model in FIRMS and contract.endswith(", market"):
+        return "Default is announced by the assets"
+    if model in FIRMS and contract == "stock recovery":
+        return "depends on time alone"
+    if model == "delayed" and contract in PAYS_ON_STOCK - {"safe put"}:
+        return "the assets are hidden until the debt is due"
+    if model in ("reported", "delayed") and contract in ("safe put", "put, treasury"):
+        return "assets that the market cannot see"
+    return None
+
+
+def expected_order(model, contract):
+    """Of the root mean square error in the length of a step."""
+    cut_off_at_maturity = model in FIRMS - {"delayed"} and contract not in ("call", "safe put", "equity")
+    if contract == "digital" or cut_off_at_maturity:
+        return 0.25
+    return 1.0 if model in ONLY_JUMPS and contract not in PAYS_ON_STOCK | {"stock recovery"} else 0.5
+
+
+@cache
+def claims_under(name):
+    model = built(name)
+    terms = contracts(issuer_of(model))
+    return {key: valuation(contract, model) for key, contract in terms.items() if not refusal(name, key)}
+
+
+@cache
+def paid_under(name):
+    return hedge_all(built(name), claims_under(name), paths=8000, steps=2)
+
+
+@cache
+def hedged_under(name):
+    return hedge_all(built(name), claims_under(name), paths=800, steps=48, every=(4, 1))
+
+
+def measured_order(errors):
+    """With its standard error, by the delta method on the paired paths."""
+    coarse, fine = errors**2
+    spread = (coarse / coarse.mean() - fine / fine.mean()).std() / np.sqrt(coarse.size)
+    return np.log(coarse.mean() / fine.mean()) / np.log(16), spread / np.log(16)
+
+
+@pytest.mark.parametrize("contract", contracts())
+@pytest.mark.parametrize("model", MARKETS)
+def test_pair(model, contract):
+    if reason := refusal(model, contract):
+        with pytest.raises(bt.InputError, match=reason):
+            valuation(contracts(issuer_of(built(model)))[contract], built(model))
+        return
+    paid, size = paid_under(model)[contract], claims_under(model)[contract].size
+    assert score(paid.payoff, paid.price) < LIMIT
+    assert score(paid.halfway, paid.price) < LIMIT
+    if model == "reported":
+        return
+    hedged = hedged_under(model)[contract]
+    if abs(hedged.errors).max() < 1e-9 * size:  # A static hedge exists.
+        return
+    # The hedge takes out most of the noise, so this is the sharper test of the price.
+    assert score(hedged.errors[1], 0.0, built(model).accuracy * size) < LIMIT
+    order, error = measured_order(hedged.errors)
+    assert order > expected_order(model, contract) - LIMIT * error
+    assert abs(hedged.errors[1]).mean() < 0.75 * abs(hedged.errors[0]).mean()
