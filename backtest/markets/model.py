@@ -189,7 +189,7 @@ class Model:
 
     def strip(self, payment: Payment) -> Strip:
         assert payment.payoff is not None
-        return strip_of(payment.payoff, self.spot, self.log_range(payment.time))
+        return strip_of(payment.payoff, self.spot, self.log_range(payment.time), to_zero=self.drop == 1)
 
     def log_range(self, years: float) -> float:
         """How far the log of the stock can plausibly be from its start."""

@@ -18,7 +18,7 @@ from backtest.numerics.jit import at, kernel
 from backtest.pricing.grid_steps import paid_on_grid, steps_of
 from backtest.pricing.state import State
 
-_NODES, _STEPS = 1601, 320
+_CELLS, _STEPS = 1600, 320
 _GRID_ERROR = 1e-3
 
 
@@ -43,18 +43,20 @@ class Frame:
 
 
 def checked_surface(frame: Frame, legs: Legs) -> "Surface":
-    """The surface, if one half as fine agrees with it on today's price."""
+    """A surface that agrees on today's price with one half as fine."""
     # A strong carry is offset by an equally strong decay, which takes more steps to follow.
     steps = int(_STEPS * np.clip(frame.carry(legs.maturity) / 3, 1, 5))
-    surface, coarse = Surface(frame, legs, _NODES, steps), Surface(frame, legs, _NODES // 2 + 1, steps // 2)
-    fine_price, coarse_price = (grid(frame.model.opening(1))[0, 0] for grid in (surface, coarse))
-    allowed = _GRID_ERROR * max(abs(fine_price), 0.1 * _largest_amount(frame.model, legs))
-    if not abs(fine_price - coarse_price) / 3 <= allowed + 1e-12 * frame.model.spot:
-        raise InputError(
-            f"the stock-linked model's grid cannot price this to {_GRID_ERROR:.1%}: halving it moves the price "
-            f"from {fine_price:.6g} to {coarse_price:.6g}. Use a shorter maturity, a lower hazard or a gentler power."
-        )
-    return surface
+    opening, scale, prices = frame.model.opening(1), 0.1 * _largest_amount(frame.model, legs), []
+    for finer in (0.5, 1, 2):
+        surface = Surface(frame, legs, int(finer * _CELLS) + 1, int(finer * steps))
+        prices.append(surface(opening)[0, 0])
+        allowed = _GRID_ERROR * max(abs(prices[-1]), scale) + 1e-12 * frame.model.spot
+        if len(prices) > 1 and abs(prices[-1] - prices[-2]) / 3 <= allowed:
+            return surface
+    raise InputError(
+        f"the stock-linked model's grid cannot price this to {_GRID_ERROR:.1%}: halving it moves the price "
+        f"from {prices[-1]:.6g} to {prices[-2]:.6g}. Use a shorter maturity, a lower hazard or a gentler power."
+    )
 
 
 def _largest_amount(model: Model, legs: Legs) -> float:

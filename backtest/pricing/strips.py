@@ -49,11 +49,13 @@ class Strip:
 
 
 @lru_cache(maxsize=256)
-def strip_of(payoff: Callable[[Array], Array], spot: float, width: float, tolerance: float = 1e-6) -> Strip:
+def strip_of(
+    payoff: Callable[[Array], Array], spot: float, width: float, tolerance: float = 1e-6, to_zero: bool = False
+) -> Strip:
     """Exact for a call or put. Otherwise within `tolerance` of the payoff's size around `spot`.
 
     The payoff is followed to `width` on either side of log(spot), less closely far out, and is
-    linear beyond.
+    linear beyond. With `to_zero` it is also exact for a worthless stock.
     """
     if isinstance(payoff, Vanilla):
         return Strip(0.0, 0.0, np.array([float(payoff.strike)]), np.ones(1), np.array([float(payoff.side)]))
@@ -68,6 +70,8 @@ def strip_of(payoff: Callable[[Array], Array], spot: float, width: float, tolera
     stock, paid = _pin_down_kinks(payoff, stock, paid, allowed)
     knots = _fewest_knots(stock, paid, allowed(stock, paid))
     stock, paid = stock[knots], paid[knots]
+    if to_zero:
+        stock, paid = np.append(0.0, stock), np.append(payoff(np.zeros(1)), paid)
     slopes = np.diff(paid) / np.diff(stock)
     centre = int(np.clip(stock.searchsorted(spot) - 1, 0, slopes.size - 1))
     sides = np.where(np.arange(1, slopes.size) > centre, 1.0, -1.0)

@@ -81,6 +81,8 @@ def test_a_stock_that_goes_to_zero(credit):
     result = replicated(case, put, paths=1000, steps=50)
     # The call is worthless after default whoever wrote it, so the safe parity holds.
     assert price(case, call) - result.price == pytest.approx(100 - 100 * np.exp(-0.05), abs=1e-3)
+    root = bt.Claim(1.0, np.sqrt)
+    assert price(case, root.but(defaultable=False)) == pytest.approx(price(case, root), rel=1e-5)
     outcomes = result.outcomes()
     assert ((outcomes["stock"] == 0) == outcomes["default_time"].notna()).all()
     assert result.passed

@@ -57,8 +57,11 @@ def test_a_stock_linked_call_under_a_huge_hazard_is_right_or_refused():
         price(case, bt.Call(100.0, 30.0))
 
 
-def test_a_stock_linked_swap_can_be_at_par():
-    found = bt.price(market(bt.StockLinked(0.05, 0.05, 2.0)), bt.CDS(30.0, "par", 0.4, frequency=0))
+@pytest.mark.parametrize(("volatility", "maturity"), [(0.3, 30.0), (3.0, 1.0)])
+def test_a_stock_linked_swap_can_be_at_par(volatility, maturity):
+    found = bt.price(
+        market(bt.StockLinked(0.05, 0.05, 2.0), volatility=volatility), bt.CDS(maturity, "par", 0.4, frequency=0)
+    )
     assert found["price"] == pytest.approx(0, abs=1e-12)
 
 
