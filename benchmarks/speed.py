@@ -6,10 +6,11 @@ does not favour one. pfhedge is timed too if it is installed.
 
 import argparse
 import importlib.util
+import multiprocessing
 import platform
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -35,6 +36,11 @@ def normals(workers: int) -> None:
         list(pool.map(block, range(2)))
 
 
+def two_processes(pool: ProcessPoolExecutor) -> None:
+    """Half the paths in each of two processes, which share no lock: the most that the machine gives."""
+    list(pool.map(partial(hedge, PLAIN, PATHS // 2, STEPS), (1, 1)))
+
+
 def pfhedge() -> None:
     import torch
     from pfhedge.instruments import BrownianStock, EuropeanOption
@@ -52,6 +58,7 @@ def all_cases() -> dict[str, Callable[[], None]]:
     cases = {
         "plain": partial(hedge, PLAIN),
         "one-worker": partial(hedge, PLAIN, workers=1),
+        "two-processes": partial(two_processes, ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))),
         "normals": partial(normals, WORKERS),
         "normals-one-worker": partial(normals, 1),
         "ten-times-paths": partial(hedge, PLAIN, paths=10 * PATHS),

@@ -1,28 +1,30 @@
-"""The `tauhedge` command. Commands import the engine when called, which keeps `--help` quick."""
+"""The `tauhedge` command. Only the command that is called is imported, which keeps `--help` quick."""
 
 import logging
 import sys
 from importlib import import_module
-from pathlib import Path
 
 import typer
 
 from backtest.errors import InputError
 
-COMMANDS: tuple[str, ...] = ("run", "price", "list", "new", "converge", "sweep", "stress", "rolling", "report")
-COMMANDS += ("calibrate", "check", "cds", "inspect", "firm", "schema")
-
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-
-
-@app.callback()
-def tauhedge() -> None:
-    """Backtest hedges of claims that can default. Start with: tauhedge run vulnerable-call"""
-
-
-for name in COMMANDS:
-    if (Path(__file__).parent / "commands" / f"{name}.py").exists():
-        app.command(name)(import_module(f"scenarios.commands.{name}").command)
+COMMANDS = {
+    "run": "Run a backtest.",
+    "price": "Show today's prices, risks and opening hedges.",
+    "list": "List the library's scenarios.",
+    "new": "Write a commented scenario to edit.",
+    "converge": "Measure the error against the trading frequency.",
+    "sweep": "Run a scenario at several values of any keys.",
+    "stress": "Measure the loss against the time of default.",
+    "rolling": "Start a replay's trade every week or month.",
+    "report": "Rebuild the report of a saved run.",
+    "calibrate": "Fit a hazard curve to CDS or bond quotes.",
+    "check": "Look for arbitrage in quotes or a sale price.",
+    "cds": "Convert a standard CDS's spread and upfront.",
+    "inspect": "Show how a file is read.",
+    "firm": "Value a firm's debt and equity.",
+    "schema": "Print the JSON Schema of scenario files.",
+}
 
 
 def main() -> None:
@@ -30,6 +32,16 @@ def main() -> None:
     log = logging.getLogger("backtest")
     log.setLevel(logging.INFO)
     log.handlers = [logging.StreamHandler(sys.stderr)]
+    app = typer.Typer(
+        help="Backtest hedges of claims that can default. Start with: tauhedge run vulnerable-call",
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for name, summary in COMMANDS.items():
+        command = import_module(f"scenarios.commands.{name}").command if name in sys.argv else lambda: None
+        app.command(name, short_help=summary)(command)
     try:
         app()
     except InputError as error:

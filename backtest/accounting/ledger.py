@@ -9,10 +9,10 @@ from backtest.accounting.costs import Cost
 from backtest.accounting.feed import Listing, Meter, Tick, worth
 from backtest.accounting.marks import STOCK
 from backtest.numerics.arrays import Array, Index
-from backtest.numerics.jit import at, kernel, slot
+from backtest.numerics.jit import at, brief_kernel, slot
 
 
-@kernel
+@brief_kernel
 def _trade(account: Array, holding: Array, target: Array, price: Array, discount: Any, paths: Index | None) -> None:
     for index in range(target.size):
         path = slot(paths, index)

@@ -48,6 +48,10 @@ class Statistics:
         self.squares += (weights * deviations**2).sum()
         self.weighted_squares += ((weights * deviations) ** 2).sum()
         in_tail = errors < self.cutoff
+        if not self.worst.size and (rank := int(2 * TAIL * self.paths)) < errors.size:
+            # Nearly always the tail lies within the worst 2%, which saves sorting the rest.
+            likely = errors <= np.partition(errors, rank)[rank]
+            in_tail = likely if weights[likely].sum() >= TAIL * self.weight else in_tail
         errors, weights = (
             np.append(self.worst, errors[in_tail]),
             np.append(self.worst_weights, weights[in_tail]),

@@ -13,7 +13,7 @@ from backtest.markets.model import Jump
 from backtest.markets.simulator import Draws, Simulator, likelihood_ratio
 from backtest.numerics.arrays import Array, Index, column
 from backtest.numerics.fused import looked_up
-from backtest.numerics.jit import kernel
+from backtest.numerics.jit import brief_kernel, kernel
 from backtest.pricing.state import Defaulted, Event, Pricer, State, Watch
 
 _TERMS = 18
@@ -67,7 +67,7 @@ class SurvivalTable:
         return _sum_series(terms, states, cells, within, np.empty((states.size, years.shape[1])))
 
 
-@kernel
+@brief_kernel
 def _sum_series(terms: Array, states: Index, cells: Array, within: Array, out: Array) -> Array:
     for path in range(states.size):
         own = min(path, len(cells) - 1)
@@ -77,6 +77,16 @@ def _sum_series(terms: Array, states: Index, cells: Array, within: Array, out: A
                 total = total * within[own, point] + terms[power, int(cells[own, point]), states[path]]
             out[path, point] = total
     return out
+
+
+@kernel
+def _move(
+    targets: Index, defaults: Any, rates: Array, index: Index, moved: Index, defaulted: Any, possible: Any
+) -> None:
+    for path in range(index.size):
+        state = np.uint64(index[path])
+        moved[path], defaulted[path] = targets[state], defaults[np.uint64(targets[state])]
+        possible[path] = rates[state] > 0
 
 
 class ChainModel(IndependentModel):
@@ -96,7 +106,7 @@ class ChainModel(IndependentModel):
         return index
 
     def in_states(self, state: State, index: Index) -> State:
-        return state.but(defaulted=looked_up(self.chain.defaulted, index), **{self.chain.variable: index})
+        return state.but(defaulted=self.chain.defaulted.take(index), **{self.chain.variable: index})
 
     def survival(self, state: State, until: Array, watch: Watch, loss: float) -> Array:
         return self._table(watch, loss)(self.index(state), until - column(state.time))[None]
@@ -105,21 +115,16 @@ class ChainModel(IndependentModel):
         count = self.chain.defaulted.size
         every_state = self.in_states(self.opening(count), np.arange(count))
         cached = lru_cache(CACHED_DATES // max(count // 64, 1))(lambda time: function(every_state.but(time=time)))
-
-        def price(state: State) -> Array:
-            table = cached(float(state.time))
-            rows = np.empty((len(table), state.size))
-            for values, row in zip(table, rows, strict=True):
-                looked_up(values, self.index(state), row)
-            return rows
-
-        return price
+        return lambda state: looked_up(cached(float(state.time)), self.index(state))
 
     def after(self, state: State, event: int) -> State:
-        return self.in_states(state, looked_up(self.chain.targets[event], self.index(state)))
+        return self.jump(state, event).after
 
     def jump(self, state: State, event: int) -> Jump:
-        return Jump(state, self.after(state, event), looked_up(self.chain.rates[event] > 0, self.index(state)))
+        chain, index = self.chain, self.index(state)
+        out = np.empty(index.size, np.intp), np.empty(index.size, np.uint16), np.empty(index.size, bool)
+        _move(chain.targets[event], chain.defaulted, chain.rates[event], index, *out)
+        return Jump(state, state.but(defaulted=out[1], **{chain.variable: out[0]}), out[2])
 
     def intensities(self, state: State) -> list[Any]:
         return list(self.chain.rates.take(self.index(state), axis=1))
@@ -161,7 +166,10 @@ class ChainSimulator(Simulator):
             if moves.any():
                 before = before.take(moves)
                 events.append(Event(paths[moves], before, model.in_states(before, index[paths[moves]])))
-        self.state = (model.in_states(start, index) if events else start).but(time=end, **moved)
+        defaulted = start.defaulted.copy()
+        for event in events:
+            defaulted[event.paths] = event.after.defaulted
+        self.state = start.but(time=end, defaulted=defaulted, **moved, **{model.chain.variable: index})
         return events
 
     def weights(self) -> Array:

@@ -80,7 +80,7 @@ class IndependentModel(Model):
         return by_kind_of_time(self.on_date(function), function)
 
     def _no_stock_slope(self, rows: Array) -> Array:
-        return np.insert(rows, 1, 0.0, axis=0) if self.has_stock else rows
+        return np.concatenate([rows[:1], np.zeros_like(rows[:1]), rows[1:]]) if self.has_stock else rows
 
     def _option(self, payment: Payment, survival: Pricer) -> Pricer:
         survival, last = self._anywhere(survival), threading.local()

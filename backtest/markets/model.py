@@ -7,7 +7,7 @@ import numpy as np
 
 from backtest.calibration import discount_curve
 from backtest.contracts.contract import Contract
-from backtest.contracts.legs import Legs, Payment, Trigger
+from backtest.contracts.legs import Legs, Payment, Trigger, Vanilla
 from backtest.errors import InputError, suggest
 from backtest.markets.market import Market
 from backtest.markets.stock import Stock
@@ -189,6 +189,8 @@ class Model:
 
     def strip(self, payment: Payment) -> Strip:
         assert payment.payoff is not None
+        if isinstance(payment.payoff, Vanilla):  # Needs no range, and is asked for at every step.
+            return strip_of(payment.payoff, 0.0, 0.0)
         return strip_of(payment.payoff, self.spot, self.log_range(payment.time), to_zero=self.drop == 1)
 
     def log_range(self, years: float) -> float:

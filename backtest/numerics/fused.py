@@ -10,6 +10,7 @@ from backtest.numerics.jit import at, brief_kernel, kernel
 from backtest.numerics.special import log
 
 TINY = 1e-290
+_FEW = 500  # Below this NumPy keeps the GIL, which is quicker than handing it over.
 _FILLER = np.zeros(1)
 
 
@@ -53,7 +54,7 @@ def with_bits(bits: Any, added: int) -> Any:
     return _with_bits(bits, added, np.empty_like(bits))
 
 
-@kernel
+@brief_kernel
 def _clear(rows: Array, mask: Mask) -> None:
     for row in range(len(rows)):
         values = rows[row]
@@ -87,12 +88,14 @@ def _product(left: Array, right: Array, out: Array) -> None:
 
 def product_rule(left: Array, right: Array) -> Array:
     """The value and slopes of a product, from those of two factors that share no variable."""
+    if left.shape[1] < _FEW:
+        return np.concatenate([left * right[0], left[0] * right[1:]])
     out = np.empty((len(left) + len(right) - 1, left.shape[1]))
-    _product(left, np.ascontiguousarray(np.broadcast_to(right, (len(right), left.shape[1]))), out)
+    _product(left, np.ascontiguousarray(right) if right.shape[1] > 1 else right.repeat(left.shape[1], axis=1), out)
     return out
 
 
-@kernel
+@brief_kernel
 def _masked_difference(left: Any, right: Array, mask: Mask, out: Array) -> None:
     for path in range(mask.size):
         out[path] = at(left, path) - right[path] if mask[path] else 0.0
@@ -133,13 +136,15 @@ def per_share(rows: Array, stock: Array) -> Array:
 
 
 @kernel
-def _look_up(table: Any, index: Index, out: Any) -> None:
-    for path in range(index.size):
-        out[path] = table[np.uint64(index[path])]
+def _look_up(tables: Any, index: Index, out: Any) -> None:
+    for row in range(len(tables)):
+        table, target = tables[row], out[row]
+        for path in range(index.size):
+            target[path] = table[np.uint64(index[path])]
 
 
-def looked_up(table: Any, index: Index, out: Any = None) -> Any:
-    """table[index], without NumPy's checks."""
-    out = np.empty(index.size, table.dtype) if out is None else out
-    _look_up(np.ascontiguousarray(table), index, out)
+def looked_up(tables: Array, index: Index) -> Array:
+    """tables[:, index], without NumPy's checks."""
+    out = np.empty((len(tables), index.size))
+    _look_up(np.ascontiguousarray(tables), index, out)
     return out

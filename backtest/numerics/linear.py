@@ -60,20 +60,36 @@ def _inverse(left: float, length: float, target: float, share: float) -> float:
     return 1.0 / left if left > max(_DEPENDENT**2 * length, (_NEGLIGIBLE * share) ** 2 * target, 1e-280) else 0.0
 
 
-@kernel
-def _solve_two_by_two(work: Array, sizes: Array) -> None:
-    """The commonest case, a stock and a bond, with the steps of `_solve_chunk` written out."""
+@inline
+def _two_columns(flat: Array, sizes: Array, rows: int) -> None:
     first_share, second_share = sizes[0] / sizes[2], sizes[1] / sizes[2]
-    flat = work.reshape(-1)
+    second_at, target_at = rows * _CHUNK, 2 * rows * _CHUNK
     for path in range(_CHUNK):
-        a, b, c, d = flat[path], flat[_CHUNK + path], flat[2 * _CHUNK + path], flat[3 * _CHUNK + path]
-        x, y = flat[4 * _CHUNK + path], flat[5 * _CHUNK + path]
-        target, length = x * x + y * y, c * c + d * d
-        inverse = _inverse(a * a + b * b, a * a + b * b, target, first_share)
-        overlap, first = (a * c + b * d) * inverse, (a * x + b * y) * inverse
-        c, d, x, y = c - overlap * a, d - overlap * b, x - first * a, y - first * b
-        second = (c * x + d * y) * _inverse(c * c + d * d, length, target, second_share)
-        flat[11 * _CHUNK + path], flat[14 * _CHUNK + path] = first - overlap * second, second
+        aa = ab = at = bb = tt = left = along = 0.0
+        for row in range(rows):
+            place = row * _CHUNK + path
+            a, b, t = flat[place], flat[second_at + place], flat[target_at + place]
+            aa, ab, at, bb, tt = aa + a * a, ab + a * b, at + a * t, bb + b * b, tt + t * t
+        inverse = _inverse(aa, aa, tt, first_share)
+        overlap, first = ab * inverse, at * inverse
+        for row in range(rows):
+            place = row * _CHUNK + path
+            b, t = flat[second_at + place] - overlap * flat[place], flat[target_at + place] - first * flat[place]
+            left, along = left + b * b, along + b * t
+        second = along * _inverse(left, bb, tt, second_share)
+        flat[(3 * rows + 5) * _CHUNK + path], flat[(3 * rows + 8) * _CHUNK + path] = first - overlap * second, second
+
+
+@kernel
+def _solve_two_columns(work: Array, sizes: Array, rows: int) -> None:
+    """The commonest case, with the steps of `_solve_chunk` in one pass. A literal count of rows unrolls it."""
+    flat = work.reshape(-1)
+    if rows == 2:
+        _two_columns(flat, sizes, 2)
+    elif rows == 3:
+        _two_columns(flat, sizes, 3)
+    else:
+        _two_columns(flat, sizes, 4)
 
 
 @kernel
@@ -109,8 +125,8 @@ def _solve(entries: Any, weights: Any, sizes: Array, rows: int, work: Array, out
         count = min(_CHUNK, out.shape[1] - start)
         for entry in range(columns * rows):
             _load(work, entry, entries[entry], weights[entry % rows], start, count)
-        if columns == 3 and rows == 2:
-            _solve_two_by_two(work, sizes)
+        if columns == 3 and 2 <= rows <= 4:
+            _solve_two_columns(work, sizes, rows)
         else:
             _solve_chunk(work, sizes, rows)
         for j in range(columns - 1):

@@ -31,6 +31,9 @@ class Phase(IntEnum):
     MARK = 4
 
 
+_PHASES = len(Phase)
+
+
 class Stopped(Exception):
     """The run was interrupted while this block was under way."""
 
@@ -65,7 +68,7 @@ class Clock:
         return self.tally.finish(self.tick, self.feed)
 
     def at(self, date: int, phase: Phase) -> simpy.Event:
-        return self.env.timeout(date * len(Phase) + phase - self.env.now)
+        return self.env.timeout(date * _PHASES + phase - self.env.now)
 
     def market(self) -> Process:
         forced = self.plan.scenario.run.default_at

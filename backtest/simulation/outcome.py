@@ -33,6 +33,11 @@ def mean_terms(values: Array, weights: Any) -> list[float]:
     return [*map(float, sums), float(abs(weights * (values - sums[2] / max(sums[0], 1e-300))).max())]
 
 
+def _moments(errors: Array, weights: Array | None = None) -> list[float]:
+    weighted = errors if weights is None else weights * errors
+    return [float(weighted.sum()), float((weighted * errors).sum())]
+
+
 class Tally:
     def __init__(self, plan: Plan, desks: list[Desk], simulator: Simulator, opening: Tick) -> None:
         self.plan, self.desks, self.simulator, self.opening_prices = plan, desks, simulator, opening.prices
@@ -40,7 +45,7 @@ class Tally:
         self.is_boosted = plan.scenario.run.default_boost != 1
         self.snapshot_steps = set(np.linspace(0, plan.steps, _SNAPSHOTS + 1).round().astype(int).tolist())
         self.times: list[float] = []
-        self.snapshots: dict[str, list[Array]] = {desk.name: [] for desk in desks}
+        self.snapshots: dict[str, list[Any]] = {desk.name: [] for desk in desks}
         self.totals: dict[str, dict[str, Any]] = {desk.name: {} for desk in desks}
 
     def on_event(self, event: Event) -> None:
@@ -55,8 +60,9 @@ class Tally:
             return
         self.times.append(float(tick.state.time))
         for desk in self.desks:
-            # Kept whole, because a boosted path's weight is only known at the end.
-            self.snapshots[desk.name].append(desk.ledger.net_worth(tick.prices, tick.discount) / tick.discount)
+            errors = desk.audit.gains / tick.discount
+            # A boosted path's weight is only known at the end, so its errors have to wait whole.
+            self.snapshots[desk.name].append(errors if self.is_boosted else _moments(errors))
             if step == 0:
                 holdings = desk.first_path_holdings()
                 self.totals[desk.name] = {
@@ -83,8 +89,7 @@ class Tally:
                 "lowest_wealth": desk.audit.lowest_wealth,
                 "gain": mean_terms(error + desk.ledger.costs + desk.ledger.funding, weights),
                 "over_time": [
-                    [float((weights * errors).sum()), float((weights * errors**2).sum())]
-                    for errors in self.snapshots[desk.name]
+                    _moments(kept, weights) if self.is_boosted else kept for kept in self.snapshots[desk.name]
                 ],
             }
         gains = np.array(last.prices) * last.discount + feed.paid - self.opening_prices

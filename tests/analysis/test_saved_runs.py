@@ -1,7 +1,9 @@
 import json
 import shutil
 from importlib.metadata import version
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -141,3 +143,18 @@ def test_a_result_refuses_to_read_the_paths_of_a_run_that_replaced_its_own(tmp_p
     bt.run(scenario, out=tmp_path, seed=2, overwrite=True)
     with pytest.raises(bt.InputError, match="overwritten"):
         first.outcomes()
+
+
+def test_a_run_saved_in_format_1_opens_whole_and_its_scenario_runs(tmp_path):
+    """The folder was written once, by the first release. Never write it again."""
+    folder = Path(__file__).with_name("saved_run_v1")
+    saved, summary = bt.load(folder), json.loads((folder / "summary.json").read_text("utf-8"))
+    assert saved.to_dict() == summary
+    for name, figures in summary["strategies"].items():
+        paths = saved.outcomes(name)
+        assert np.average(paths["error"], weights=paths["weight"]) == pytest.approx(figures["error"]["mean"])
+        assert paths.filter(like="from_").sum(axis=1).tolist() == pytest.approx(paths["error"].tolist())
+    assert "default" in set(saved.path()["event"])
+    saved.report(tmp_path / "report.html")
+    assert summary["title"] in (tmp_path / "report.html").read_text("utf-8")
+    assert bt.run(scenarios.load(folder / "scenario.toml")).price == pytest.approx(saved.price, rel=1e-12)

@@ -14,7 +14,7 @@ def solve(columns, weights=None):
     return least_squares([list(column) for column in columns], list(weights), np.ones(len(columns)), PATHS)
 
 
-@pytest.mark.parametrize(("rows", "unknowns"), [(1, 1), (2, 1), (2, 2), (3, 2), (3, 3), (5, 3)])
+@pytest.mark.parametrize(("rows", "unknowns"), [(1, 1), (2, 1), (2, 2), (3, 2), (4, 2), (5, 2), (3, 3), (5, 3)])
 def test_weighted_least_squares(rows, unknowns):
     random = np.random.default_rng(rows)
     columns, weights = random.normal(size=(unknowns + 1, rows, PATHS)), random.uniform(0.5, 2, (rows, PATHS))
@@ -51,13 +51,15 @@ def test_fused_expressions():
     random = np.random.default_rng(3)
     left, right, mask = random.uniform(1, 2, (2, 9)), random.uniform(1, 2, (3, 9)), random.random(9) < 0.5
     np.testing.assert_allclose(fused.product_rule(left, right), [*(left * right[0]), *(left[0] * right[1:])])
+    wide = np.tile(left, 100), np.tile(right, 100)
+    np.testing.assert_allclose(fused.product_rule(*wide), np.tile(fused.product_rule(left, right), 100))
     np.testing.assert_allclose(fused.masked(left.copy(), mask), left * mask)
     np.testing.assert_allclose(fused.masked(left[:, :1], mask), left[:, :1] * mask)
     np.testing.assert_allclose(fused.masked_difference(2.0, left[0], mask), (2 - left[0]) * mask)
     np.testing.assert_allclose(fused.masked_difference(left[1], left[0, :1], mask), (left[1] - left[0, 0]) * mask)
     np.testing.assert_allclose(fused.log_ratio(left[0], 1.5, highest=0.1), np.minimum(np.log(left[0] / 1.5), 0.1))
     np.testing.assert_allclose(fused.per_share(left.copy(), right[0]), [left[0], left[1] / right[0]])
-    np.testing.assert_array_equal(fused.looked_up(left[0], np.array([8, 0, 8])), left[0, [8, 0, 8]])
+    np.testing.assert_array_equal(fused.looked_up(left, np.array([8, 0, 8])), left[:, [8, 0, 8]])
     bits = np.arange(1024, dtype=np.uint16)
     np.testing.assert_array_equal(fused.with_bits(bits, 512), bits | 512)
     clear, count = fused.without_bits(bits, 513)
