@@ -9,8 +9,9 @@ class InputError(ValueError):
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """The remedy for an unknown name: the nearest match if there is one, or else the choices."""
+    """The remedy for an unknown name: the nearest match in any case if there is one, or else the choices."""
     names = list(choices)
-    if nearest := get_close_matches(word, names, n=1):
-        return f"Did you mean {nearest[0]!r}?"
+    folded = {str(name).casefold(): name for name in names}
+    if nearest := get_close_matches(str(word).casefold(), folded, n=1):
+        return f"Did you mean {folded[nearest[0]]!r}?"
     return f"Choose from {', '.join(names)}." if names else "There is none to choose from."

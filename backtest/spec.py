@@ -4,11 +4,12 @@ import contextlib
 import dataclasses
 import functools
 import importlib
+import json
 import operator
 import pkgutil
 import re
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sized
 from typing import Annotated, Any, TypeVar, dataclass_transform
 
 import pydantic
@@ -36,6 +37,7 @@ Hazard = Annotated[float, Field(strict=True, ge=0, le=100)]
 Whole = Annotated[int, Field(strict=True), BeforeValidator(_whole)]
 Flag = Annotated[bool, Field(strict=True)]
 
+_LIST_TYPES = ("tuple_type", "list_type", "set_type", "frozen_set_type", "sequence_str")
 _CONFIG = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, arbitrary_types_allowed=True)
 
 
@@ -81,7 +83,8 @@ def from_table(cls: type[T], table: Mapping[str, Any], chosen_by: str | None = N
     if name is None:
         raise InputError(f"{chosen_by}: is missing. Choose from {', '.join(choices)}.")
     if not isinstance(name, str) or name not in choices:
-        raise InputError(f"{chosen_by}: {name!r} is unknown. {suggest(str(name), choices)}")
+        own = f'For a class of your own, write {chosen_by} = "FILE.py:Class".'
+        raise InputError(f"{chosen_by}: {name!r} is unknown. {suggest(str(name), choices)} {own}")
     return choices[name](**keys)
 
 
@@ -137,7 +140,7 @@ def description(cls: Any, key: str) -> str:
 
 def _explain(error: ValidationError, cls: Any) -> str:
     fields = sorted((f for f in dataclasses.fields(cls) if f.init), key=lambda f: bool(f.kw_only))
-    problems = error.errors()
+    problems = [p for p in error.errors() if not _is_echo(p)] or error.errors()
     # A union reports every branch; the one that got furthest is the one the user meant.
     same_key = [p for p in problems if p["loc"][:1] == problems[0]["loc"][:1]]
     problem = max(same_key, key=_progress)
@@ -153,8 +156,33 @@ def _explain(error: ValidationError, cls: Any) -> str:
     about = description(cls, key)
     if problem["type"] == "missing":
         return f"{where}: is missing. {about}".strip()
-    rule = problem["msg"].replace("Input should", "must", 1)
-    return f"{where}: {rule[0].lower()}{rule[1:]}, found {_short(problem['input'])}. {about}".strip()
+    found, remedy = problem["input"], ""
+    if problem["type"] in _LIST_TYPES and isinstance(found, str) and not where.endswith("]") and len(same_key) == 1:
+        remedy = f" Write {json.dumps([part.strip() for part in found.split(',')], ensure_ascii=False)}."
+    return f"{where}: {_rule(problem)}, found {_short(found)}.{remedy} {about}".strip()
+
+
+def _is_echo(problem: Any) -> bool:
+    """Pydantic drops a list's bad entries, and then also finds the list too short."""
+    found = problem["input"]
+    return problem["type"] == "too_short" and isinstance(found, Sized) and len(found) >= problem["ctx"]["min_length"]
+
+
+def _rule(problem: Any) -> str:
+    """What the value must be, in the words of a scenario file."""
+    kind, context = problem["type"], problem.get("ctx", {})
+    if kind in _LIST_TYPES:
+        return "must be a list"
+    if kind in ("dict_type", "mapping_type"):
+        return "must be a table"
+    if kind in ("is_instance_of", "dataclass_type"):
+        name = context.get("class") or context["class_name"]
+        return f"must be a table (in Python, {'an' if name[0] in 'AEIOU' else 'a'} {name})"
+    if kind in ("too_short", "too_long"):
+        bound, size = ("least", context["min_length"]) if kind == "too_short" else ("most", context["max_length"])
+        return f"must have at {bound} {size:,} {'entry' if size == 1 else 'entries'}"
+    rule: str = problem["msg"].replace("Input should", "must", 1)
+    return rule[0].lower() + rule[1:]
 
 
 def _progress(problem: Any) -> tuple[bool, int]:
