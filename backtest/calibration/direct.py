@@ -1,5 +1,6 @@
 """Fits to quotes given as numbers. `Quotes` reads them from a file or a DataFrame instead."""
 
+import dataclasses
 import datetime
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, Literal
@@ -20,6 +21,8 @@ from backtest.spec import Number, Positive, Whole, Years, spec
 
 Maturities = Iterable[float | str | datetime.date]
 Day = datetime.date | str | None
+
+_DOUBTFUL_PREMIUM = 0.25
 
 
 def fit_swaps(
@@ -45,7 +48,17 @@ def fit_swaps(
     given = _given(maturities, quotes, coupon, date=date, knots=knots, fixed=fixed, frequency=terms.get("frequency", 4))
     discount = discount_curve(rate)
     swaps = [swap_quote(*row, recovery, discount, given.date, **terms) for row in given.rows()]
-    return fit_quotes(swaps, discount, model, given.knots, given.fixed)
+    fit = fit_quotes(swaps, discount, model, given.knots, given.fixed)
+    return dataclasses.replace(fit, notes=(*fit.notes, *_doubts_about_units(given, are_spreads=coupon is None)))
+
+
+def _doubts_about_units(given: "_Given", are_spreads: bool) -> list[str]:
+    """Premiums this large do occur just before a default, but more often they were typed in percent."""
+    key, premiums = ("quotes", given.quotes) if are_spreads else ("coupon", given.coupon)
+    large = next((premium for premium in premiums if premium and premium >= _DOUBTFUL_PREMIUM), None)
+    if large is None:
+        return []
+    return [f"{key}: are decimals, so {large} is {1e4 * large:,.0f} bp. For {large:g}%, write {large / 100:g}."]
 
 
 def fit_bonds(
