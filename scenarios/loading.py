@@ -1,12 +1,14 @@
 """From a TOML file to a `Scenario`. The tables go straight to the classes, which check them."""
 
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from backtest.errors import InputError, suggest
+from scenarios.toml_advice import advice, quoted
 
 if TYPE_CHECKING:
     from backtest import Scenario
@@ -24,9 +26,20 @@ def library() -> dict[str, str]:
 def locate(scenario: str | os.PathLike[str]) -> Path:
     """A file if there is one of that name, and otherwise the library's scenario."""
     names = {path.stem: path for path in sorted(LIBRARY.glob("*.toml"))}
+    if not isinstance(scenario, str | os.PathLike):
+        raise InputError(
+            f"scenario: must be a file or a library name, found a {type(scenario).__name__}. "
+            "To make one from a dict, call backtest.Scenario(**tables)."
+        )
     if os.path.isfile(scenario):  # noqa: PTH113 (Path.is_file raises for a name that is too long)
         return Path(scenario)
     if (name := os.fspath(scenario)) not in names:
+        is_folder = os.path.isdir(name)  # noqa: PTH112
+        problem = f"{name!r} is a folder, not a scenario file." if is_folder else f"there is no file {name!r}."
+        if os.path.isfile(file := f"{name.rstrip('/' + os.sep)}.toml"):  # noqa: PTH113
+            raise InputError(f"{problem} Did you mean {file!r}?")
+        if is_folder:
+            raise InputError(f"{problem} Name a .toml file, or a scenario from `tauhedge list`.")
         raise InputError(f"there is no file or library scenario {name!r}. {suggest(Path(name).stem, names)}")
     return names[name]
 
@@ -38,11 +51,15 @@ def load(scenario: str | os.PathLike[str], changes: Mapping[str, Any] | None = N
     from backtest.readers import read_text
     from scenarios.own_code import with_own_code
 
-    path = locate(scenario)
+    path, changes = locate(scenario), {} if changes is None else changes
+    if not isinstance(changes, Mapping) or not all(isinstance(key, str) for key in changes):
+        raise InputError(
+            f'changes: must be a dict of dotted keys, such as {{"run.paths": 1000}}, found {changes!r:.60}.'
+        )
     if len(text := read_text(path)) > MOST_CHARACTERS:
         raise InputError(f"{path} is over {MOST_CHARACTERS:,} characters long. Put long series in a CSV file.")
-    tables = _parse(text, f"{path} is not valid TOML")
-    for key, value in (changes or {}).items():
+    tables = _tables_in(text, path)
+    for key, value in changes.items():
         _assign(tables, key, value)
     if (found := tables.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise InputError(f"format_version: is {found!r}, and this tauhedge reads {FORMAT_VERSION}. Upgrade it.")
@@ -51,7 +68,7 @@ def load(scenario: str | os.PathLike[str], changes: Mapping[str, Any] | None = N
 
 
 def settings(assignments: Iterable[str]) -> dict[str, Any]:
-    """`KEY=TOML_VALUE` flags as a mapping. A bare word counts as text, since shells eat the quotes."""
+    """`KEY=TOML_VALUE` flags as a mapping. A bare word or path counts as text, since shells eat the quotes."""
     changes = {}
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
@@ -63,24 +80,37 @@ def settings(assignments: Iterable[str]) -> dict[str, Any]:
 
 def parse_value(text: str, where: str) -> Any:
     try:
-        return _parse(f"value = {text}", f"{where}: the value is not valid TOML")["value"]
-    except InputError:
-        if text[:1].isalpha() and not set(text) & set("\"'[]{},="):
-            return text
-        raise
-
-
-def _parse(text: str, complaint: str) -> dict[str, Any]:
-    try:
-        tables = tomllib.loads(text)
-        _require_shallow(tables)
+        return _parse(f"value = {text}")["value"]
     except (ValueError, RecursionError) as error:
-        hint = (
-            "Write paths with / or in 'single quotes'."
-            if "\\" in text
-            else "Check its quotes, brackets and decimal points."
-        )
-        raise InputError(f"{complaint}: {error}. {hint}") from None
+        is_bare = text[:1].isalpha() or text.startswith(("/", "\\", "./", "../", ".\\", "..\\", "~"))
+        if is_bare and not set(text) & set("\"'[]{},="):
+            return text
+        remedy = advice(f"value = {text}", _reason(error))
+        raise InputError(f"{where}: the value {quoted(text)} is not valid TOML. {remedy}") from None
+
+
+def _tables_in(text: str, path: Path) -> dict[str, Any]:
+    try:
+        return _parse(text)
+    except (ValueError, RecursionError) as error:
+        lines, place = text.rstrip().split("\n"), re.search(r"\(at (?:line (\d+),.*|end of document)\)$", str(error))
+        if not place:
+            raise InputError(f"{path} is not valid TOML: {error}. Simplify it.") from None
+        number = min(int(place[1] or len(lines)), len(lines))
+        line = lines[number - 1].strip(" \t\r")
+        where = f"line {number}" if place[1] else f"its end, after line {number}"
+        raise InputError(
+            f"{path} is not valid TOML at {where}: {quoted(line)}. {advice(line, _reason(error))}"
+        ) from None
+
+
+def _reason(error: Exception) -> str:
+    return re.sub(r" \(at [^()]*\)$", "", str(error))
+
+
+def _parse(text: str) -> dict[str, Any]:
+    tables = tomllib.loads(text)
+    _require_shallow(tables)
     return tables
 
 
