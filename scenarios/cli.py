@@ -1,10 +1,13 @@
 """The `tauhedge` command. Only the command that is called is imported, which keeps `--help` quick."""
 
 import logging
+import os
 import sys
 from importlib import import_module
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from backtest.errors import InputError
 
@@ -27,13 +30,61 @@ COMMANDS = {
 }
 
 
+class _Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """A scenario's key given as a flag, such as --paths, is pointed to --set."""
+        try:
+            return super().parse_args(ctx, list(args))
+        except Exception as error:
+            flag = getattr(error, "option_name", None)
+            flags = [name for parameter in self.params for name in parameter.opts]
+            if flag and flag not in flags and "--set" in flags:
+                from scenarios.commands.options import refuse_key_as_flag
+
+                refuse_key_as_flag(flag, args)
+            raise
+
+
 def main() -> None:
-    """Exit status: 0 done, 1 an exact check failed, 2 bad input."""
+    """Exit status: 0 done, 1 an exact check failed, 2 bad input, 141 the reader closed the pipe."""
+    try:
+        try:
+            _dispatch()
+        finally:
+            if sys.stdout:
+                sys.stdout.flush()
+    except (BrokenPipeError, SystemExit) as stop:
+        # Typer and Rich answer a closed pipe by exiting with 1.
+        if not any(isinstance(cause, BrokenPipeError) for cause in (stop, stop.__context__)):
+            raise
+        for descriptor in (1, 2):  # Python flushes both once more as it ends.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+        sys.exit(141)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"tauhedge {version('tauhedge')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """The flags that come before a command."""
+
+
+def _dispatch() -> None:
     log = logging.getLogger("backtest")
     log.setLevel(logging.INFO)
     log.handlers = [logging.StreamHandler(sys.stderr)]
     app = typer.Typer(
         help="Backtest hedges of claims that can default. Start with: tauhedge run vulnerable-call",
+        callback=_options,
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
@@ -41,7 +92,7 @@ def main() -> None:
     )
     for name, summary in COMMANDS.items():
         command = import_module(f"scenarios.commands.{name}").command if name in sys.argv else lambda: None
-        app.command(name, short_help=summary)(command)
+        app.command(name, short_help=summary, cls=_Command)(command)
     try:
         app()
     except InputError as error:

@@ -8,7 +8,7 @@ import typer
 from backtest.errors import InputError
 from backtest.readers import Source, parse_tenor
 from scenarios.commands import quoting
-from scenarios.commands.output import JsonFlag, print_json, print_table
+from scenarios.commands.output import JsonFlag, OverwriteFlag, print_json, print_table, require_place
 from scenarios.commands.quoting import flag
 from scenarios.commands.reading import with_reading_flags
 
@@ -37,12 +37,14 @@ def command(
     prices: quoting.PricesFlag = None,
     recovery_of: quoting.RecoveryOfFlag = "par",
     plot: Annotated[Path | None, flag("FILE", "Draw the curve and its errors to a PNG, SVG or PDF.")] = None,
+    overwrite: OverwriteFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Fit a hazard curve to CDS spreads, upfronts or bond prices.
 
     Without --date, CDS pay quarterly in year fractions, with accrued premium at default.
     """
+    require_place("--plot", plot, overwrite)
     quotes = quoting.quotes_from(
         source,
         recovery=recovery,

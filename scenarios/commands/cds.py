@@ -10,7 +10,7 @@ from backtest.readers import parse_tenor
 from backtest.readers.tenors import as_tenor
 from scenarios.commands import quoting
 from scenarios.commands.output import JsonFlag, print_json, print_table
-from scenarios.commands.quoting import flag, number
+from scenarios.commands.quoting import flag, number, quoted
 
 
 def command(
@@ -36,14 +36,14 @@ def command(
         "maturity": parse_tenor(maturity) if as_tenor(maturity) else maturity,
         "date": date,
     }
-    terms: dict[str, Any] = {"coupon": _premium("coupon", coupon), "recovery": number("recovery", recovery)}
+    terms: dict[str, Any] = {"coupon": quoted("coupon", coupon), "recovery": number("recovery", recovery)}
     contract = StandardCDS(**days | terms, notional=number("notional", notional))
     discount, notes = quoting.discount_from(rate, curve, curve_set, contract.trade_date)
     converter = UpfrontConverter(contract, discount)
     if spread is not None and upfront is None:
-        result = converter.from_spread(_premium("spread", spread))
+        result = converter.from_spread(quoted("spread", spread))
     elif upfront is not None and spread is None:
-        result = converter.from_upfront(number("upfront", upfront))
+        result = converter.from_upfront(quoted("upfront", upfront))
     else:
         raise InputError("give either --spread, such as --spread 200bp, or --upfront, such as --upfront 4.3%.")
     quoting.print_notes(notes)
@@ -70,11 +70,3 @@ def command(
     print_table(["", "for the buyer"], rows, title)
     if schedule:
         print_table(columns, premiums)
-
-
-def _premium(key: str, text: str) -> float:
-    """A bare 5 or 100 is far likelier to have lost its unit than to mean 500% or 10,000% a year."""
-    value = number(key, text)
-    if value >= 1 and text.strip()[-1:] in "0123456789.":
-        raise InputError(f"{key}: {text} needs its unit. Write {text}bp or {text}%.")
-    return value

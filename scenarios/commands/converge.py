@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from scenarios.commands.options import Cluster, ScenarioName, Settings, Workers, scenario_of
-from scenarios.commands.output import JsonFlag
+from scenarios.commands.output import JsonFlag, OverwriteFlag
 from scenarios.commands.studying import CsvFile, PlotFile, conduct, print_columns, records, values_of
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ def command(
     cluster: Cluster = None,
     plot: PlotFile = None,
     table: CsvFile = None,
+    overwrite: OverwriteFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Measure how the error falls as the hedge trades more often."""
@@ -34,7 +35,7 @@ def command(
     def study() -> "pd.DataFrame":
         return bt.converge(scenario_of(scenario, assignments), spacings, workers=workers, cluster=cluster)
 
-    conduct(study, _show, as_json, plot, table, extras=_orders)
+    conduct(study, _show, as_json, plot, table, overwrite, extras=_orders)
 
 
 def _orders(study: "pd.DataFrame") -> dict[str, Any]:

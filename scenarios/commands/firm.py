@@ -44,27 +44,41 @@ def option(text: str) -> Any:
     return typer.Option(help=text, metavar="NUMBER")
 
 
+def _fraction(text: str) -> float:
+    from backtest.readers import parse_rate
+
+    try:
+        return parse_rate(text)
+    except InputError as error:
+        raise typer.BadParameter(str(error)) from None
+
+
+def fraction(text: str) -> Any:
+    """An option that takes 30% as well as 0.3."""
+    return typer.Option(help=text, metavar="NUMBER|N%", parser=_fraction)
+
+
 def command(
     context: typer.Context,
     model: Annotated[str, typer.Argument(help=f"One of {', '.join(MODELS)}.")] = "merton",
     assets: Annotated[Figure, option("Value of all the assets today.")] = None,
-    volatility: Annotated[Figure, option("Volatility of the assets: 0.3 is 30%.")] = None,
-    rate: Annotated[Figure, option("Risk-free rate, continuously compounded.")] = None,
+    volatility: Annotated[Figure, fraction("Volatility of the assets: 0.3 or 30%.")] = None,
+    rate: Annotated[Figure, fraction("Risk-free rate, continuously compounded.")] = None,
     maturity: Annotated[Figure, option("Years until the debt is due.")] = None,
     face: Annotated[Figure, option("Amount owed at maturity.")] = None,
     debt: Annotated[Figure, option("Amount to borrow; finds the face.")] = None,
     equity: Annotated[Figure, option("Value of the equity; finds the face.")] = None,
-    quasi_debt_ratio: Annotated[Figure, option("Face discounted at --rate, over the assets.")] = None,
-    equity_volatility: Annotated[Figure, option("With --equity and --face, implies --assets and --volatility.")] = None,
-    drift: Annotated[Figure, option("Real-world drift of the assets; adds returns and risks.")] = None,
-    assets_kept: Annotated[Figure, option("merton: share of the assets left in default (else 1).")] = None,
+    quasi_debt_ratio: Annotated[Figure, fraction("Face discounted at --rate, over the assets.")] = None,
+    equity_volatility: Annotated[Figure, fraction("With --equity and --face, implies --assets, --volatility.")] = None,
+    drift: Annotated[Figure, fraction("Real-world drift of the assets; adds returns and risks.")] = None,
+    assets_kept: Annotated[Figure, fraction("merton: share of the assets left in default (else 1).")] = None,
     fixed_assets: Annotated[Figure, option("merton, non-tradeable: assets of constant value.")] = None,
-    barrier_rate: Annotated[Figure, option("barrier: rate at which the barrier grows.")] = None,
+    barrier_rate: Annotated[Figure, fraction("barrier: rate at which the barrier grows.")] = None,
     barrier_level: Annotated[Figure, option("barrier: the barrier at maturity (else the face).")] = None,
-    up: Annotated[Figure, option("binomial: return over a step up, such as 0.4.")] = None,
-    down: Annotated[Figure, option("binomial: return over a step down, such as -0.4.")] = None,
+    up: Annotated[Figure, fraction("binomial: return over a step up, such as 0.4.")] = None,
+    down: Annotated[Figure, fraction("binomial: return over a step down, such as -0.4.")] = None,
     steps: Annotated[int | None, option("binomial: steps until maturity (else 1).")] = None,
-    up_probability: Annotated[Figure, option("binomial: real-world chance of a step up.")] = None,
+    up_probability: Annotated[Figure, fraction("binomial: real-world chance of a step up.")] = None,
     price_of_risk: Annotated[Figure, option("non-tradeable: excess return for a unit of risk.")] = None,
     goodwill_per_profit: Annotated[Figure, option("non-tradeable: goodwill per profit (else 1).")] = None,
     maturities: Annotated[

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from backtest.calibration import Quotes
     from backtest.numerics.curves import RateCurve
 
+_LARGEST_BARE = 0.1
+
 
 def flag(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text)
@@ -45,6 +47,19 @@ def number(key: str, text: str) -> float:
         raise InputError(f"{key}: {error}") from None
 
 
+def quoted(key: str, text: str) -> float:
+    """A spread, coupon or upfront. A bare 0.5 is as likely to be half a percent as a half, so it needs its unit."""
+    value, text = number(key, text), text.strip()
+    if abs(value) <= _LARGEST_BARE or text[-1] not in "0123456789." or "%" in text:
+        return value
+    if key == "upfront":
+        readings = [f"{text}% for {text} points"] + [f"{100 * value:.12g}% for that fraction"] * (abs(value) <= 1)
+    else:
+        other = f"{1e4 * value:.12g}bp for that fraction" if abs(value) < 1 else f"{text}bp"
+        readings = [f"{text}%", other]
+    raise InputError(f"{key}: {text} needs its unit: write {', or '.join(readings)}.")
+
+
 def settings(pairs: Iterable[str] | None) -> dict[str, Any]:
     """KEY=VALUE flags as keywords, with numbers read as numbers."""
     found: dict[str, Any] = {}
@@ -60,9 +75,9 @@ def settings(pairs: Iterable[str] | None) -> dict[str, Any]:
 def quotes_from(source: Source, **terms: Any) -> "Quotes":
     from backtest.calibration import Quotes
 
-    for key in ("recovery", "coupon"):
+    for key, read in (("recovery", number), ("coupon", quoted)):
         if isinstance(terms.get(key), str):
-            terms[key] = number(key, terms[key])
+            terms[key] = read(key, terms[key])
     return Quotes(**{field.name: getattr(source, field.name) for field in dataclasses.fields(source)} | terms)
 
 

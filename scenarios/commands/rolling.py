@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from scenarios.commands.options import Cluster, ScenarioName, Settings, scenario_of
-from scenarios.commands.output import JsonFlag, print_table
+from scenarios.commands.output import JsonFlag, OverwriteFlag, print_table
 from scenarios.commands.studying import CsvFile, PlotFile, conduct
 
 if TYPE_CHECKING:
@@ -28,6 +28,7 @@ def command(
     cluster: Cluster = None,
     plot: PlotFile = None,
     table: CsvFile = None,
+    overwrite: OverwriteFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Start a replay's trade every week or month."""
@@ -39,7 +40,7 @@ def command(
         loaded = scenario_of(scenario, assignments)
         return bt.rolling(loaded, first, last, period, workers=worker_count(workers), cluster=cluster)
 
-    conduct(study, _show, as_json, plot, table, panels=(None, "distribution"))
+    conduct(study, _show, as_json, plot, table, overwrite, panels=(None, "distribution"))
 
 
 def _show(study: "pd.DataFrame") -> None:

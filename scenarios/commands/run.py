@@ -39,6 +39,7 @@ def command(
 ) -> None:
     """Run a backtest."""
     import backtest as bt
+    from backtest.analysis.amounts import rounding_of
 
     started = time.perf_counter()
     try:
@@ -52,7 +53,7 @@ def command(
     if as_json:
         print_json(result.to_dict() | {"seconds": time.perf_counter() - started})
     else:
-        show(result.to_dict())
+        show(result.to_dict(), rounding_of(result))
         if out:
             print(f"Report: {out / 'report.html'}")
     for warning in result.warnings:
@@ -60,7 +61,10 @@ def command(
     raise typer.Exit(0 if result.passed else 1)
 
 
-def show(run: dict[str, Any]) -> None:
+def show(run: dict[str, Any], rounding: float) -> None:
+    def short(amount: float | None) -> float | None:
+        return None if amount is None else 0.0 if abs(amount) <= rounding else float(f"{amount:.4g}")
+
     strategies = run["strategies"]
     if run["title"]:
         print(run["title"])
@@ -77,16 +81,16 @@ def show(run: dict[str, Any]) -> None:
         if key == "error" or 0 < run["default_rate"] < 1:
             columns = _FIGURES if run["paths"] > 1 else {"mean": "error"}
             rows = [
-                [name, *(_short(figures[key][column]) for column in columns)] for name, figures in strategies.items()
+                [name, *(short(figures[key][column]) for column in columns)] for name, figures in strategies.items()
             ]
             print_table(["strategy", *columns.values()], rows, title)
     if amounts := [what for what in _AMOUNTS if any(what in figures for figures in strategies.values())]:
-        rows = [[name, *(_short(figures.get(what)) for what in amounts)] for name, figures in strategies.items()]
+        rows = [[name, *(short(figures.get(what)) for what in amounts)] for name, figures in strategies.items()]
         print_table(["strategy", *(what.replace("_", " ") for what in amounts)], rows, "Mean amounts")
     for name, figures in strategies.items():
         if parts := figures.get("attribution"):
             rows = [
-                [part.replace("_", " "), _short(size["mean"]), _short(size["rms"])]
+                [part.replace("_", " "), short(size["mean"]), short(size["rms"])]
                 for part, size in parts.items()
                 if size["rms"]
             ]
@@ -100,7 +104,3 @@ def show_holdings(strategies: dict[str, Any]) -> None:
     if instruments := next((list(figures["initial_holdings"]) for figures in strategies.values()), None):
         rows = [[name, *figures["initial_holdings"].values()] for name, figures in strategies.items()]
         print_table(["strategy", *instruments], rows, "Opening holdings")
-
-
-def _short(value: float | None) -> float | None:
-    return None if value is None else float(f"{value:.4g}")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from scenarios.commands.options import Cluster, ScenarioName, Settings, Workers, scenario_of
-from scenarios.commands.output import JsonFlag
+from scenarios.commands.output import JsonFlag, OverwriteFlag
 from scenarios.commands.studying import CsvFile, PlotFile, conduct, print_columns, values_of
 
 if TYPE_CHECKING:
@@ -26,6 +26,7 @@ def command(
     cluster: Cluster = None,
     plot: PlotFile = None,
     table: CsvFile = None,
+    overwrite: OverwriteFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Force default at several times, and measure the loss."""
@@ -36,7 +37,7 @@ def command(
     def study() -> "pd.DataFrame":
         return bt.stress(scenario_of(scenario, assignments), times, workers=workers, cluster=cluster)
 
-    conduct(study, _show, as_json, plot, table)
+    conduct(study, _show, as_json, plot, table, overwrite)
 
 
 def _show(study: "pd.DataFrame") -> None:

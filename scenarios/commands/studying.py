@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 import typer
 
 from backtest.errors import InputError
-from scenarios.commands.output import print_json, print_table, warn
+from scenarios.commands.output import print_json, print_table, require_place, warn
 from scenarios.loading import parse_value
 
 if TYPE_CHECKING:
@@ -52,6 +52,7 @@ def conduct(
     as_json: bool,
     plot: Path | None,
     table: Path | None,
+    overwrite: bool,
     panels: Sequence[str | None] = (None,),
     extras: Callable[["pd.DataFrame"], dict[str, Any]] = lambda _: {},
 ) -> NoReturn:
@@ -61,7 +62,7 @@ def conduct(
     if plot and plot.suffix.lower() not in _PICTURES:
         raise InputError(f"--plot {plot}: the name must end in {', '.join(_PICTURES)}.")
     for flag, file in (("--plot", plot), ("--csv", table)):
-        _require_place(flag, file)
+        require_place(flag, file, overwrite)
     try:
         with redirect_stdout(sys.stderr), warnings.catch_warnings():  # A user's strategy may print.
             warnings.simplefilter("ignore", StudyWarning)
@@ -69,16 +70,18 @@ def conduct(
     except KeyboardInterrupt:
         typer.echo("Interrupted.", err=True)
         raise typer.Exit(130) from None
-    if as_json:
-        print_json({**frame.attrs, **extras(frame), "rows": records(frame)})
-    else:
-        show(frame)
-    for warning in frame.attrs["warnings"]:
-        warn(warning)
-    if table:
-        _write("--csv", table, _as_csv(frame))
-    if plot:
-        _write("--plot", plot, _as_picture(frame, panels, plot.suffix[1:].lower()))
+    try:
+        if as_json:
+            print_json({**frame.attrs, **extras(frame), "rows": records(frame)})
+        else:
+            show(frame)
+        for warning in frame.attrs["warnings"]:
+            warn(warning)
+    finally:  # A closed pipe must not cost the files.
+        if table:
+            _write("--csv", table, _as_csv(frame))
+        if plot:
+            _write("--plot", plot, _as_picture(frame, panels, plot.suffix[1:].lower()))
     raise typer.Exit(0 if frame.attrs["passed"] else 1)
 
 
@@ -105,7 +108,9 @@ def print_columns(frame: "pd.DataFrame", columns: dict[str, str], title: str, ex
             return as_text(value)
         return float(f"{value:.4g}") if isinstance(value, float) else value
 
-    print_table(list(columns.values()), [[cell(key, row[key]) for key in columns] for row in records(frame)], title)
+    rows = [[cell(key, row[key]) for key in columns] for row in records(frame)]
+    keys = 1 + max(index for index, key in enumerate(columns) if key in ("strategy", "every") or not index)
+    print_table(list(columns.values()), rows, title, keys)
 
 
 def _as_csv(frame: "pd.DataFrame") -> bytes:
@@ -137,15 +142,6 @@ def _as_picture(frame: "pd.DataFrame", panels: Sequence[str | None], kind: str) 
         plot_study(frame, figure.add_subplot(len(panels), 1, index), show=show)
     figure.savefig(picture, format=kind, dpi=130)
     return picture.getvalue()
-
-
-def _require_place(flag: str, file: Path | None) -> None:
-    """Before the study, so that a slip does not cost its results."""
-    try:
-        if file and (file.is_dir() or not file.parent.is_dir()):
-            raise InputError(f"{flag} {file}: must name a file in a folder that exists.")
-    except OSError as error:
-        raise InputError(f"{flag} {file}: {error.strerror}. Choose another name.") from None
 
 
 def _write(flag: str, file: Path, data: bytes) -> None:

@@ -7,7 +7,7 @@ import typer
 
 from backtest.errors import InputError
 from scenarios.commands.options import Cluster, ScenarioName, Settings, Workers
-from scenarios.commands.output import JsonFlag
+from scenarios.commands.output import JsonFlag, OverwriteFlag
 from scenarios.commands.studying import CsvFile, PlotFile, conduct, print_columns, values_of
 from scenarios.loading import load, locate, settings
 
@@ -27,6 +27,7 @@ def command(
     cluster: Cluster = None,
     plot: PlotFile = None,
     table: CsvFile = None,
+    overwrite: OverwriteFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Run a scenario at several values of any keys."""
@@ -40,7 +41,7 @@ def command(
         # Loaded anew for each point, so that a value means what it does after --set.
         return sweep_of(lambda point: load(path, copy.deepcopy(fixed) | point), values, workers, cluster)
 
-    conduct(study, _show, as_json, plot, table)
+    conduct(study, _show, as_json, plot, table, overwrite)
 
 
 def _values(flags: list[str]) -> dict[str, list[Any]]:
