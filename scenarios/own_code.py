@@ -40,6 +40,8 @@ def _instance(folder: Path, reference: str, keys: dict[str, Any]) -> Any:
     if not isinstance(cls := getattr(module, name, None), type):
         raise InputError(f"{file} has no class {name!r}. {suggest(name, classes)}")
     if issubclass(cls, Strategy | Contract | Credit):
+        if vars(cls).get("__annotations__") and "__pydantic_fields__" not in vars(cls):
+            raise InputError(f"{name} has keys of its own, but no @spec above it. Add that, from backtest.extending.")
         cls.kind = f"{folder / file}:{name}"  # type: ignore[union-attr]
         return cls(**keys)
     options = {key: keys.pop(key) for key in _TRADING_OPTIONS if key in keys}

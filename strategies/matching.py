@@ -20,6 +20,7 @@ from backtest.simulation.view import View, believed
 from backtest.spec import spec
 
 _OPEN_RISK = 1e-4
+_MOST_PROBES = 64
 _LEAST_INTENSITY = 1e-6
 
 
@@ -120,24 +121,27 @@ class Replicate(Matching):
                 )
 
     def _probes(self, briefing: Briefing) -> Iterator[tuple[str, State]]:
-        """The start, an ordinary later date, each hedge's maturity, and what up to two events can lead to."""
+        """The start, an ordinary later date, each change in a hedge's terms, and the states that events lead to."""
         model, start = briefing.opening.model, briefing.opening.state
         yield "at the start", start
         later = start.but(time=0.37 * briefing.horizon)
         yield f"at time {later.time:.3g}", later
         for name in self.using:
-            if (maturity := briefing.opening.valuations[name].maturity) < briefing.horizon - 1e-9:
-                yield f"once {name} has matured at {maturity:.4g}", start.but(time=float(maturity))
-        reached = [("after", later)]
-        for _ in range(2 if len(model.events) <= 4 else 1):
-            jumps = [
-                (f"{when} the {event}", model.jump(state, index))
-                for when, state in reached
-                for index, event in enumerate(model.events)
-            ]
-            reached = [(when, jump.after) for when, jump in jumps if jump.possible.all()]
-            yield from reached
-            reached = [(f"{when} and", state) for when, state in reached]
+            hedge = briefing.opening.valuations[name]
+            if hedge.maturity < briefing.horizon - 1e-9:
+                yield f"once {name} has matured at {hedge.maturity:.4g}", start.but(time=float(hedge.maturity))
+            changes = {time for part in hedge.parts for time in (part.legs.maturity, *part.legs.breaks)}
+            early = sorted(time for time in changes if time < briefing.horizon - 1e-5)
+            for time in early[:: 1 + len(early) // _MOST_PROBES]:
+                yield f"after time {time:.4g}", start.but(time=float(time) + 1e-6)
+        reached, seen = [("after", later)], {_credit_state(later)}
+        for when, state in reached:
+            for index, event in enumerate(model.events):
+                _, after, possible = model.jump(state, index)
+                if possible.all() and _credit_state(after) not in seen and len(seen) <= _MOST_PROBES:
+                    seen.add(_credit_state(after))
+                    reached.append((f"{when} the {event} and", after))
+                    yield f"{when} the {event}", after
 
     def _open_risks(self, marks: Marks, names: Sequence[str]) -> list[str]:
         slope_weights, jump_weights = self.weights(marks, 1.0)
@@ -150,6 +154,10 @@ class Replicate(Matching):
             f"the jump at {event}" if event == "default" else f"the jump at the {event}" for event in marks.model.events
         ]
         return [label for label, amount in zip(labels, left, strict=True) if amount > allowed]
+
+
+def _credit_state(state: State) -> tuple[int, ...]:
+    return tuple(int(values[0]) for values in (state.defaulted, *state.variables.values()) if values.dtype.kind in "iu")
 
 
 def _hedge_for(risk: str) -> str:

@@ -25,6 +25,8 @@ class PricedLegs:
     def __init__(self, legs: Legs, model: Model) -> None:
         if legs.uses_stock and not model.has_stock:
             raise InputError("it depends on the stock, but the market has none. Add market.stock.")
+        if legs.liquidation and model.firm_debt is None:
+            raise InputError("only a model of the firm says what its debt recovers. Use merton or barrier, or a bond.")
         legs = with_all_breaks(legs, model.spot)
         self.legs, self.watch = legs, model.watch(legs.trigger)
         self.payments = sorted(legs.payments, key=lambda payment: payment.time)
@@ -96,7 +98,7 @@ class Valuation:
 
     def outstanding(self, state: State) -> Mask:
         """Where there is still something to trade."""
-        live = [part.watch.live(state.defaulted) for part in self.parts]
+        live = [part.watch.live(state.defaulted) | bool(part.kept and not part.at_risk) for part in self.parts]
         return np.asarray(np.any(live, axis=0) & still_due(self.maturity, state.time))
 
     def owed_under(self, terms: "Valuation", before: State, after: State) -> Any:

@@ -66,7 +66,7 @@ def premia(market: Market, claims: Contract | Mapping[str, Contract]) -> "pd.Dat
     `no_default_price` values what is promised as if it were safe. `cash_flow_premium` values it with no
     recovery, and `recovery_premium` is the rest of the price. `recovery_ratio` is what a default now would
     leave, over the price, and `effective_spread` is one less that, times today's intensity. Those two are
-    missing (pd.NA) where the price is zero or default has no intensity.
+    missing (pd.NA) where the price is zero, default has no intensity, or several names matter.
     """
     import pandas as pd
 
@@ -84,7 +84,8 @@ def _parts(plan: Plan) -> dict[str, Any]:
             promised += model.pricer(legs)(state)[0, 0]
             safe += model.safe_pricer(legs.payments)(state)[0, 0] + Accrual(legs, model.discount)(legs.maturity)
     ratio = spread = None
-    if (event := model.default_event(plan.first_issuer)) is not None and abs(plan.price) > 1e-12 * claim.size:
+    event = model.default_event(plan.first_issuer) if plan.issuers.bit_count() == 1 else None
+    if event is not None and abs(plan.price) > 1e-12 * claim.size:
         after = model.after(state, event)
         ratio = float(np.sum(claim.default_cash(state, after) + claim.rows(after)[0])) / plan.price
         spread = (1 - ratio) * float(np.sum(model.intensities(state)[event]))

@@ -2,18 +2,19 @@
 
 import dataclasses
 import datetime
+import functools
 import hashlib
 import inspect
 import json
 import os
+import pickle
+import types
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from backtest.contracts.book import Book
 from backtest.contracts.contract import Contract
-from backtest.markets.market import Credit
+from backtest.markets.market import Credit, Market
 from backtest.simulation.scenario import Scenario
 from backtest.simulation.strategy import Custom, Strategy
 from backtest.spec import is_users_own, kind_of
@@ -51,6 +52,11 @@ def _plain(value: Any, own: list[Any]) -> Any:
 
 def _keys(value: Any, own: list[Any]) -> dict[str, Any]:
     keys = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, Strategy) and value.belief is not None:
+        belief = _keys(value.belief, own) if isinstance(value.belief, Market) else value.belief
+        # A file cannot say None, and leaving the key out would mean the market's own model.
+        safe = {"credit": {"model": "hazard-curve", "hazard": 0.0}}
+        keys["belief"] = {**belief, **safe} if belief.get("credit", True) is None else belief
     if isinstance(value, Custom):
         name = _plain(keys.pop("own"), own)
         return (keys.pop("origin") or {"type": name}) | keys
@@ -64,26 +70,56 @@ def _keys(value: Any, own: list[Any]) -> dict[str, Any]:
 
 
 def _code(value: Any, seen: frozenset[int] = frozenset()) -> Any:
-    """Bytecode and the values that it uses, followed through the user's own functions and classes."""
-    if isinstance(value, np.ndarray | np.generic):
-        return hashlib.sha256(value.tobytes()).hexdigest()
-    if value is None or isinstance(value, bool | int | float | str | datetime.date):
+    """Bytecode and the values that it uses, followed through the user's own functions, classes and modules."""
+    if value is None or isinstance(value, bool | int | float | str):
         return repr(value)
-    if id(value) in seen or inspect.ismodule(value) or (callable(value) and not is_users_own(value)):
-        return getattr(value, "__name__", "")
+    if id(value) in seen:
+        return None
     seen |= {id(value)}
     if isinstance(value, Mapping):
         return [(str(key), _code(item, seen)) for key, item in value.items()]
+    if isinstance(value, set | frozenset):
+        return sorted(str(_code(item, seen)) for item in value)
     if isinstance(value, list | tuple):
         return [_code(item, seen) for item in value]
+    if (parts := _parts(value)) is not None:
+        return _code(parts, seen)
+    try:  # Arrays, tables, dates and the objects of installed packages.
+        return hashlib.sha256(pickle.dumps(value, protocol=4)).hexdigest()
+    except Exception:
+        return getattr(value, "__name__", type(value).__name__)
+
+
+def _parts(value: Any) -> list[Any] | None:
+    """What decides the behaviour of a piece of code, or of an object of the user's."""
+    if isinstance(value, functools.partial):
+        return [value.func, value.args, value.keywords]
+    if isinstance(value, property):
+        return [value.fget]
+    if isinstance(value, functools.cached_property):
+        return [value.func]
+    if isinstance(value, staticmethod | classmethod | types.MethodType):
+        return [value.__func__, getattr(value, "__self__", None)]
     if inspect.iscode(value):
-        return [value.co_code.hex(), value.co_names, _code(value.co_consts, seen)]
+        return [value.co_code.hex(), value.co_names, value.co_consts]
+    if inspect.ismodule(value) and is_users_own(types.SimpleNamespace(__module__=value.__name__)):
+        return [_members(value)]
+    if not is_users_own(value):
+        return None
     if inspect.isfunction(value):
-        captured = inspect.getclosurevars(value)
-        return _code([value.__code__, value.__defaults__, captured.nonlocals, captured.globals], seen)
+        used = {name: value.__globals__[name] for name in _names(value.__code__) if name in value.__globals__}
+        captured = [cell.cell_contents for cell in value.__closure__ or ()]
+        return [value.__code__, value.__defaults__, value.__kwdefaults__, captured, used]
     if inspect.isclass(value):
-        return _code(
-            {key: item for key, item in vars(value).items() if inspect.isfunction(item) or key[0] != "_"},
-            seen,
-        )
-    return _code([type(value), getattr(value, "__dict__", None) if is_users_own(value) else None], seen)
+        return [_members(base) for base in value.__mro__ if is_users_own(base)]
+    return [type(value), object.__getstate__(value)]
+
+
+def _names(code: types.CodeType) -> list[str]:
+    return [*code.co_names, *(name for inner in code.co_consts if inspect.iscode(inner) for name in _names(inner))]
+
+
+def _members(owner: Any) -> dict[str, Any]:
+    """Without Python's own bookkeeping, whose names start with two underscores or with _abc."""
+    members = vars(owner).items()
+    return {key: item for key, item in members if inspect.isfunction(item) or not key.startswith(("__", "_abc"))}

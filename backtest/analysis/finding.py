@@ -135,7 +135,8 @@ def _tail(errors: dict[str, Any], best: str, rounding: float) -> str | None:
     mildest = min(errors, key=lambda name: errors[name]["es_99"])
     own, other = errors[best], errors[mildest]
     sentence = f"On its worst 1% of paths, “{best}” averages {_outcome(-own['es_99'], rounding)}"
-    if own["es_99"] - other["es_99"] > 3 * (own["es_99_se"] + other["es_99_se"]) + rounding:
+    noise = sum(float("inf") if each["es_99_se"] is None else each["es_99_se"] for each in (own, other))
+    if own["es_99"] - other["es_99"] > 3 * noise + rounding:
         return f"{sentence}; “{mildest}” does better on its own worst 1%, with {_outcome(-other['es_99'], rounding)}."
     return f"{sentence}." if abs(own["es_99"]) > rounding else None
 

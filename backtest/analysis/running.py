@@ -98,7 +98,10 @@ def run(
 
 def _require_runnable(plan: Plan, out: Any, resume: bool, overwrite: bool) -> None:
     if not plan.scenario.strategies:
-        raise InputError('strategies: there are none. Add one, such as [strategies.unhedged] with type = "none".')
+        raise InputError(
+            'strategies: there are none. Add [strategies.unhedged] with type = "none", or in Python pass '
+            'strategies={"unhedged": Unhedged()}.'
+        )
     if (resume or overwrite) and out is None:
         raise InputError("--resume and --overwrite apply to a run's folder. Give it with --out.")
     if resume and overwrite:

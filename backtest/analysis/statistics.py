@@ -7,6 +7,7 @@ import numpy as np
 from backtest.numerics.arrays import Array
 
 TAIL = 0.01
+_FEWEST_IN_TAIL = 5
 FIGURES = (
     "mean",
     "se",
@@ -78,13 +79,17 @@ class Statistics:
             figures |= self._tail()
         return {key: value if value is None or key == "paths" else float(value) + 0.0 for key, value in figures.items()}
 
-    def _tail(self) -> dict[str, float]:
+    def _tail(self) -> dict[str, Any]:
         """Shortfall is value at risk plus the mean excess over it, which also gives its standard error."""
         excess, shares = (self.worst[-1] - self.worst) / TAIL, self.worst_weights / self.weight
         mean = (shares * excess).sum()
         elsewhere = self.weight_squares / self.weight**2 - (shares**2).sum()
         error = np.sqrt(((shares * (excess - mean)) ** 2).sum() + max(elsewhere, 0.0) * mean**2)
-        return {"var_99": -self.worst[-1], "es_99": mean - self.worst[-1], "es_99_se": error}
+        return {
+            "var_99": -self.worst[-1],
+            "es_99": mean - self.worst[-1],
+            "es_99_se": error if self.worst.size >= _FEWEST_IN_TAIL else None,
+        }
 
 
 def statistics_of(errors: Array, weights: Array | None = None) -> dict[str, Any]:

@@ -36,6 +36,8 @@ def write_whole(path: Path, write: Callable[[Path], Any], advice: str = "") -> N
 
 class Store:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
+        if not isinstance(folder, str | os.PathLike):
+            raise InputError(f"a run's folder must be a path, found {folder!r}.")
         self.folder = Path(folder).absolute()
         self._fingerprint: str | None = None
 

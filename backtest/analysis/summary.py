@@ -40,6 +40,8 @@ def summarise(plan: Plan, blocks: Blocks) -> dict[str, Any]:
             statistics[key].spread(errors, weights)
 
     everything, defaulted = statistics[names[0], "error"], statistics[names[0], "error_given_default"]
+    if plan.drops_early_defaults and not everything.weight:
+        raise InputError("run.default_at: the firm has defaulted before then on every path. Give an earlier time.")
     if not everything.weight_squares > 0:
         raise InputError("run.default_boost: it is so high that every path's weight is zero. Lower it.")
     weight, effective = float(everything.weight), float(everything.weight**2 / everything.weight_squares)
@@ -88,6 +90,8 @@ def _samples(block: Outcome, names: list[str]) -> Iterator[tuple[tuple[str, str]
     survived = np.isnan(block.columns["default_time"])
     weights = block.columns.get("weight", np.ones(survived.size))
     selections: list[Any] = [slice(None), ~survived, survived]
+    if not weights.all():
+        selections = [weights > 0, ~survived & (weights > 0), survived & (weights > 0)]
     for condition, chosen in zip(CONDITIONS, selections, strict=True):
         for name in names:
             yield (name, condition), block.columns[f"error:{name}"][chosen], weights[chosen]
@@ -96,6 +100,7 @@ def _samples(block: Outcome, names: list[str]) -> Iterator[tuple[tuple[str, str]
 def _example_path(block: Outcome, names: list[str], horizon: float) -> int:
     """A path of the first block that shows a default well: in mid-run, with a large error but not the largest."""
     distance = np.nan_to_num(abs(block.columns["default_time"] / horizon - 0.5), nan=np.inf)
+    distance = np.where(block.columns.get("weight", 1.0) > 0, distance, np.inf)
     candidates = np.flatnonzero(distance <= max(distance.min(), 0.3))
     sizes = sum(abs(block.columns[f"error:{name}"][candidates]) for name in names)
     return int(candidates[np.argsort(sizes, kind="stable")[int(0.9 * candidates.size)]])

@@ -47,6 +47,13 @@ class Book(Contract):
     def size(self) -> float:
         return sum(abs(units) * contract.size for units, contract in self.positions)
 
+    @property
+    def cost_basis(self) -> float | None:
+        bases = [abs(units) * basis for units, contract in self.positions if (basis := contract.cost_basis)]
+        if 0 < len(bases) < len(self.positions):
+            raise InputError("swaps cost a share of their notional and the rest of their price. List them apart.")
+        return sum(bases) if bases else None
+
     def written(self, context: Context) -> Contract:
         return self.but(positions=[(units, contract.written(context)) for units, contract in self.positions])
 

@@ -13,6 +13,9 @@ from backtest.numerics.arrays import Array
 from backtest.spec import Flag, Number, Positive, Years, spec
 
 Amount = Number | Callable[..., Any]
+_MEANINGS = dict.fromkeys(("time", "t", "tau", "years"), "time") | dict.fromkeys(
+    ("stock", "s", "spot", "price"), "stock"
+)
 
 
 @spec
@@ -29,7 +32,7 @@ class Claim(Contract):
     payoff: Amount = 0.0
     """Paid at maturity if the issuer is alive: a number, or a function of the stock."""
     recovery: Amount = 0.0
-    """Paid at default: a number, a function of time, or of time and the stock just before default."""
+    """Paid at default: a number, a function of `time`, of the `stock` just before default, or of both."""
     payments: tuple[tuple[Years, Amount], ...] = ()
     """(time, amount) pairs, paid if alive. An amount is a number, or a function of the stock."""
     running: Amount = 0.0
@@ -49,11 +52,12 @@ class Claim(Contract):
         for time, amount in (*self.payments, (maturity, self.payoff)):
             if time > maturity:
                 raise InputError(f"payments: one is due at {time}, after maturity {maturity}. Extend the maturity.")
-            units, payoff = (1.0, _checked("payoff", amount)) if callable(amount) else (amount, None)
+            units, payoff = (1.0, _checked("payoff", amount, ("stock",))) if callable(amount) else (amount, None)
             payments.append(Payment(time, units, payoff, "lost" if self.defaultable else "kept"))
-        running = [Running(_checked("running", self.running), maturity, self.breaks)] if self.running else []
-        uses_stock = callable(self.recovery) and _required_arguments(self.recovery) > 1
-        recovery = AtDefault(_checked("recovery", self.recovery), maturity, self.breaks, uses_stock)
+        running = [Running(_checked("running", self.running, ("time",)), maturity, self.breaks)] if self.running else []
+        uses_stock = callable(self.recovery) and "stock" in _wanted("recovery", self.recovery, ("time", "stock"))
+        amount = _checked("recovery", self.recovery, ("time", "stock")[: 1 + uses_stock])
+        recovery = AtDefault(amount, maturity, self.breaks, uses_stock)
         at_default = [recovery] if self.recovery else []
         return [Legs(Trigger.of(self.issuer), tuple(payments), tuple(running), tuple(at_default))]
 
@@ -62,22 +66,31 @@ class Claim(Contract):
         return self.notional
 
 
-def _required_arguments(function: Callable[..., Any]) -> int:
-    parameters = inspect.signature(function).parameters.values()
-    return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
+def _wanted(key: str, function: Callable[..., Any], offered: tuple[str, ...]) -> list[str]:
+    """What each of the function's arguments stands for: by its name where that tells, or else by its place."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except ValueError:  # NumPy's own functions may have no signature.
+        return [offered[0]]
+    names = [p.name.lower() for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
+    wanted = [_MEANINGS.get(name, (*offered, "more")[min(place, len(offered))]) for place, name in enumerate(names)]
+    if not set(wanted) <= set(offered) or len(set(wanted)) < len(wanted):
+        raise InputError(f"{key}: its function takes ({', '.join(names)}). It can take ({', '.join(offered)}).")
+    return wanted or [offered[0]]
 
 
-def _checked(key: str, amount: Amount) -> Callable[..., Array]:
+def _checked(key: str, amount: Amount, offered: tuple[str, ...]) -> Callable[..., Array]:
     """A user's function, called on flat arrays, with its faults turned into clear errors."""
     if not callable(amount):
         return constant(amount)
+    places = [offered.index(meaning) for meaning in _wanted(key, amount, offered)]
 
     def call(*arguments: Array) -> Array:
         shaped = np.broadcast_arrays(*arguments)
         flat = [np.array(argument, dtype=float).ravel() for argument in shaped]
         try:
             with np.errstate(all="ignore"):
-                result = np.full(flat[0].shape, amount(*flat), dtype=float)
+                result = np.full(flat[0].shape, amount(*(flat[place] for place in places)), dtype=float)
         except Exception as error:
             raise InputError(
                 f"the claim's {key} function failed with {type(error).__name__}: {error}. "

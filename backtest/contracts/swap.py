@@ -83,6 +83,9 @@ class Swap(Contract):
         dated = super().written(context)
         return dated.but(spread=_Solved(self.par_spread(context))) if self.spread == "par" else dated
 
+    def recovering(self, recovery: float) -> Contract:
+        return self.but(recovery=recovery)
+
     @property
     def size(self) -> float:
         return self.notional
@@ -116,9 +119,6 @@ class CDS(Swap):
             return [legs]
         premium = replace(legs, trigger=Trigger((self.issuer, self.seller)), at_default=())
         return [premium, Legs(Trigger((self.issuer,), unless=self.seller), at_default=legs.at_default)]
-
-    def recovering(self, recovery: float) -> Contract:
-        return self.but(recovery=recovery)
 
 
 @spec

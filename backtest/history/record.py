@@ -35,6 +35,7 @@ class Record:
         self.history = history
         self.default = np.inf if history.default is None else years_between(history.start, history.default)
         self.notes: list[str] = []
+        self._zeros: list[float] = []
         self.stock = self._stock(history.stock) if history.stock else None
         self.rate = self._from_start("rate", self._read("rate", history.rate, "rate")) if history.rate else None
         self.volatility = self._volatility()
@@ -72,7 +73,9 @@ class Record:
     def _credit(self, quotes: "pd.Series[float]") -> Series:
         """Quotes from the default on mean nothing, and a zero is a vendor's mark for none."""
         series = self._dated(quotes)
-        return series.where(still_due(self.default, series.times) & (series.values > 0))
+        series = series.where(still_due(self.default, series.times))
+        self._zeros += series.times[series.values <= 0].tolist()
+        return series.where(series.values > 0)
 
     def _stock(self, source: Source) -> Series:
         series = self._from_start("stock", self._read("stock", source))
@@ -118,9 +121,17 @@ class Record:
             raise InputError(
                 f"history.cds.quotes: there is no spread on or before the start, {self.history.start}. Start later."
             )
+        if spreads and max(spreads) + 0.5 < longest < np.inf:
+            self.notes.append(f"history.cds ends at a tenor of {max(spreads):g} years. The hazard is flat beyond it.")
         # Tenors beyond the first that covers every contract change no price, and could only spoil a fit.
         enough = min((t for t, series in spreads.items() if t >= longest and series.known_by(0.0)), default=np.inf)
         return {tenor: spreads[tenor] for tenor in sorted(spreads) if tenor <= enough}
+
+    def usual_step(self) -> float:
+        """The mean time between the last 20 quotes up to the start, or else a trading day. Later ones are unknown."""
+        series = self.stock or next(iter((*self.spreads.values(), *self.prices.values())))
+        gaps = np.diff(series.times[: series.known_by(0.0)][-21:])
+        return float(gaps.mean()) if gaps.size else 1 / 252
 
     def check_marks(self, contracts: Mapping[str, Contract]) -> None:
         bonds = {name: contract for name, contract in contracts.items() if isinstance(contract, Bond)}
@@ -146,6 +157,13 @@ class Record:
             watched.append(("cds", np.unique(np.concatenate([s.times for s in self.spreads.values()])), credit_until))
         watched += [(f"prices.{name}", series.times, credit_until) for name, series in self.prices.items()]
         self._check_stock(horizon)
+        if horizon < self.default < np.inf:
+            self.notes.append(f"history.default, {self.history.default}, is after the horizon, so nothing defaults.")
+        if zeros := [time for time in self._zeros if 0 < time <= horizon]:
+            self.notes.append(
+                f"Credit quotes of zero, from {self.day(min(zeros))}, were taken as missing. "
+                "If they mark a default, give history.default."
+            )
         for key, times, until in watched + ([("rate", self.rate.times, horizon)] if self.rate else []):
             self._check_cover(key, times, until)
         inner = np.unique(np.concatenate([[self.default], *(times for _, times, _ in watched)]))

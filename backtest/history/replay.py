@@ -112,7 +112,8 @@ class ReplayModel(Model):
     def dividends(self, state: State, elapsed: Array) -> Any:
         if (paid := self.record.dividends) is None:
             return super().dividends(state, elapsed)
-        now = float(np.max(state.time))
+        # A default takes its day's ex-dividend close, so it also takes that day's dividend.
+        now = float(np.max(state.time)) + 4 * SAME_INSTANT
         return np.full(1, paid.values[paid.known_by(now - elapsed[0]) : paid.known_by(now)].sum())
 
     def simulator(self, draws: Draws) -> "ReplaySimulator":

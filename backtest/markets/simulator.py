@@ -128,6 +128,7 @@ class HazardSimulator(Simulator):
     def add_hazard(self, added: Array) -> tuple[Index, Array]:
         """The paths that default as Γ rises by `added`, and how far through that rise each does."""
         self.hazard += added
+        added = added if np.ndim(added) else np.full(self.hazard.size, added)
         paths = np.flatnonzero((self.hazard >= self.thresholds) & (self.state.defaulted == 0))
         return paths, 1 - (self.hazard[paths] - self.thresholds[paths]) / np.maximum(added[paths], 1e-300)
 

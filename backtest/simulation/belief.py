@@ -36,6 +36,9 @@ class Belief:
         self.model = build(market)
         if self.model.has_stock != truth.has_stock:
             raise InputError("stock: the hedger and the market must both have one, or neither.")
+        for variable, value in self.model.opening_values().items():
+            if value != truth.opening_values().get(variable, value):
+                raise InputError(f"today's {variable} is observed, so a hedger cannot get it wrong. Leave it as it is.")
         self.seen_bit = 0
         if strategy.sees is not None and {truth.bit(name) for name in strategy.sees} != set(
             map(truth.bit, truth.names)

@@ -15,6 +15,7 @@ from backtest.numerics.arrays import SAME_INSTANT
 from backtest.pricing.state import Event
 from backtest.simulation.desk import Desk
 from backtest.simulation.outcome import Outcome, Tally
+from backtest.simulation.own_faults import blaming_own
 from backtest.simulation.path_log import PathLog
 from backtest.simulation.plan import Plan
 
@@ -135,4 +136,5 @@ def run_block(plan: Plan, block: int, log: PathLog | None = None, stop: threadin
     # The C library hands freed arrays back to the system, and faults them in again at the next step,
     # until it has once freed something larger than all of them together.
     np.empty(4_000_000)
-    return Clock(plan, block, log, stop).run()
+    with blaming_own(*plan.parts):
+        return Clock(plan, block, log, stop).run()

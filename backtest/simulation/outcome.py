@@ -19,7 +19,7 @@ _SNAPSHOTS = 24
 @dataclass(frozen=True, eq=False)
 class Outcome:
     columns: dict[str, Array]
-    """An entry for each path: `default_time` (NaN if none), `weight` if boosted, the final `stock`, and for
+    """An entry for each path: `default_time` (NaN if none), `weight` if not all 1, the final `stock`, and for
     each strategy `error:NAME` and whichever other amounts the run has, all in money of the horizon."""
     totals: dict[str, Any]
     """Plain numbers and lists."""
@@ -42,7 +42,7 @@ class Tally:
     def __init__(self, plan: Plan, desks: list[Desk], simulator: Simulator, opening: Tick) -> None:
         self.plan, self.desks, self.simulator, self.opening_prices = plan, desks, simulator, opening.prices
         self.default_time = np.full(opening.state.size, np.nan)
-        self.is_boosted = plan.scenario.run.default_boost != 1
+        self.is_weighted = plan.scenario.run.default_boost != 1 or plan.drops_early_defaults
         self.snapshot_steps = set(np.linspace(0, plan.steps, _SNAPSHOTS + 1).round().astype(int).tolist())
         self.times: list[float] = []
         self.snapshots: dict[str, list[Any]] = {desk.name: [] for desk in desks}
@@ -61,8 +61,8 @@ class Tally:
         self.times.append(float(tick.state.time))
         for desk in self.desks:
             errors = desk.audit.gains / tick.discount
-            # A boosted path's weight is only known at the end, so its errors have to wait whole.
-            self.snapshots[desk.name].append(errors if self.is_boosted else _moments(errors))
+            # A path's weight is only known at the end, so its errors have to wait whole.
+            self.snapshots[desk.name].append(errors if self.is_weighted else _moments(errors))
             if step == 0:
                 holdings = desk.first_path_holdings()
                 self.totals[desk.name] = {
@@ -70,10 +70,15 @@ class Tally:
                     "initial_cash": float(desk.ledger.account[0]),
                 }
 
+    def _weights(self) -> Array:
+        if self.plan.drops_early_defaults:
+            return np.asarray(self.default_time > (self.plan.scenario.run.default_at or 0.0) - 1e-11, dtype=float)
+        return self.simulator.weights() if self.is_weighted else np.ones(self.default_time.size)
+
     def finish(self, last: Tick, feed: Feed) -> Outcome:
         columns = {"default_time": self.default_time}
-        weights = self.simulator.weights() if self.is_boosted else np.ones(self.default_time.size)
-        if self.is_boosted:
+        weights = self._weights()
+        if self.is_weighted:
             columns["weight"] = weights
         if self.plan.model.has_stock:
             columns["stock"] = last.state.stock
@@ -89,7 +94,7 @@ class Tally:
                 "lowest_wealth": desk.audit.lowest_wealth,
                 "gain": mean_terms(error + desk.ledger.costs + desk.ledger.funding, weights),
                 "over_time": [
-                    _moments(kept, weights) if self.is_boosted else kept for kept in self.snapshots[desk.name]
+                    _moments(kept, weights) if self.is_weighted else kept for kept in self.snapshots[desk.name]
                 ],
             }
         gains = np.array(last.prices) * last.discount + feed.paid - self.opening_prices

@@ -4,6 +4,7 @@ import datetime
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import reduce
+from itertools import pairwise
 from operator import or_
 
 import numpy as np
@@ -20,7 +21,10 @@ from backtest.markets.model import Model
 from backtest.numerics.arrays import SAME_INSTANT, Array, still_due
 from backtest.numerics.curves import RateCurve
 from backtest.pricing.integral import price_on_curve
+from backtest.pricing.state import Watch
 from backtest.simulation.belief import Belief
+from backtest.simulation.cautions import cautions
+from backtest.simulation.own_faults import blaming_own
 from backtest.simulation.scenario import DEFAULT_PATHS, DEFAULT_STEPS, Scenario
 from backtest.simulation.strategy import Briefing, Strategy, WhalleyWilmott
 from backtest.spec import blaming
@@ -31,6 +35,12 @@ BLOCK_SIZE = 50_000
 
 class Plan:
     def __init__(self, scenario: Scenario) -> None:
+        self.parts = scenario.market.credit, *_contracts(scenario).values()
+        """What may be a class of the user's own."""
+        with blaming_own(*self.parts):
+            self._make(scenario)
+
+    def _make(self, scenario: Scenario) -> None:
         self.notes: list[str] = []
         self.scenario = scenario = replace(scenario, market=scenario.market.without_files(self.notes))
         history, run = scenario.history, scenario.run
@@ -45,7 +55,9 @@ class Plan:
         self.price = float(self.opening.price(CLAIM)[0])
         self.premium = self.price if scenario.claim.sold_at is None else scenario.claim.sold_at
         watches = [part.watch for part in self.claim.parts]
-        self.issuers = reduce(or_, (w.names for w in watches)) & ~reduce(or_, (w.unless for w in watches))
+        # A swap's premium also ends with its seller, whose default is not the claim's. Its protection comes next.
+        pairs = pairwise([*watches, Watch(0)])
+        self.issuers = reduce(or_, (watch.names for watch, following in pairs if not following.unless))
         """The names, as bits, whose default counts as the claim's."""
 
         if self.record:
@@ -59,9 +71,18 @@ class Plan:
         self.steps, self.horizon = self.grid.size - 1, float(self.grid[-1])
         self.blocks = -(-self.paths // BLOCK_SIZE)
         self.notes += self.model.notes + (self.record.notes if self.record else [])
+        self.notes += cautions(scenario, self.listing)
+        self.maturity_step = int(self.grid.searchsorted(self.claim.maturity - SAME_INSTANT))
+        self.drops_early_defaults = run.default_at is not None and self.model.firm_debt is not None
+        """A firm's assets can bring default before a forced one. Those paths get no weight."""
+        if self.drops_early_defaults:
+            self.notes.append("Paths on which the firm defaults before the forced time are left out of the figures.")
         self._check_run()
         self.dates, self.step_numbers = self._calendar()
         self._require_tradable("costs", scenario.costs)
+        for name in scenario.costs:
+            with blaming(f"costs.{name}"):
+                _ = self.listing.valuations[name].contract.cost_basis
         self.beliefs: dict[str, Belief | None] = {}
         for name, strategy in scenario.strategies.items():
             with blaming(f"strategies.{name}"):
@@ -161,6 +182,8 @@ class Plan:
         return Briefing(belief.opening if belief else self.opening, self.horizon)
 
     def step_of(self, strategy: Strategy) -> float:
+        if self.record:
+            return self.record.usual_step() * strategy.every
         return self.horizon * min(strategy.every / self.steps, 1.0)
 
     def size_of(self, block: int) -> int:

@@ -1,7 +1,7 @@
 """Everything that defines a backtest. It mirrors a scenario file, table for table."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, field
+from dataclasses import KW_ONLY, field, is_dataclass, replace
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, InstanceOf
@@ -13,7 +13,7 @@ from backtest.errors import InputError
 from backtest.history.history import History
 from backtest.markets.market import Market
 from backtest.simulation.strategy import Custom, Strategy
-from backtest.spec import Flag, Number, Whole, Years, from_table, kinds_of, merged, spec, table_of
+from backtest.spec import Flag, Number, Whole, Years, blaming, from_table, kinds_of, spec, table_of
 
 MOST_PATHS = 1_000_000_000
 MOST_STEPS = 100_000
@@ -35,7 +35,7 @@ class Run:
     attribution: Flag = False
     """Split each path's error by cause. It takes several times as long."""
     default_at: Years | None = None
-    """A stress: the claim's issuer defaults at this time on every path."""
+    """A stress: the claim's issuer defaults at this time, on every path where it is still alive."""
     wealth_floor: Number | None = None
     """The run fails if the portfolio less the claim ever falls below this, in money of time zero.
     Without it, a fall below −100 times the claim's size draws a warning."""
@@ -47,6 +47,12 @@ def _as_strategy(value: Any) -> Any:
             raise InputError("a table names a strategy only once its package is loaded. Add `import strategies`.")
         return from_table(Strategy, value, "type")
     return value if isinstance(value, Strategy) else Custom(value)
+
+
+def _as_market(value: Any) -> Any:
+    if isinstance(value, str):
+        raise InputError(f"must be a Market, found text. For a scenario, use scenarios.load({value!r}).")
+    return Market(**value) if isinstance(value, Mapping) else value
 
 
 def _as_cost(value: Any) -> Any:
@@ -62,7 +68,7 @@ AnyContract = Annotated[InstanceOf[Contract], table_of(Contract, "type")]
 class Scenario:
     """A market, a claim that has been sold, and the strategies that hedge it on the same paths."""
 
-    market: Annotated[InstanceOf[Market], table_of(Market)]
+    market: Annotated[InstanceOf[Market], BeforeValidator(_as_market)]
     """The market that happens."""
     claim: AnyContract
     """What the hedger has sold."""
@@ -81,6 +87,8 @@ class Scenario:
     """The heading of the report."""
 
     def __post_init__(self) -> None:
+        if "" in (*self.instruments, *self.strategies):
+            raise InputError("an instrument or a strategy has an empty name. Give it one.")
         for name, contract in self.instruments.items():
             if name in (CLAIM, STOCK):
                 raise InputError(f"instruments.{name}: this name is taken by the {name} itself. Choose another.")
@@ -89,12 +97,23 @@ class Scenario:
 
     def with_values(self, values: Mapping[str, Any]) -> "Scenario":
         """A copy with dotted keys changed, as in `{"market.stock.volatility": 0.2}`."""
-        changes: dict[str, Any] = {}
-        for key, value in values.items():
-            *tables, last = key.split(".")
-            table = changes
-            for name in tables:
-                table = table.setdefault(name, {})
-            table[last] = value
-        scenario: Scenario = merged(self, changes)
+        scenario: Scenario = _with(self, [(key.split("."), value) for key, value in values.items()])
         return scenario
+
+
+def _with(original: Any, changes: list[tuple[list[str], Any]]) -> Any:
+    """Each value replaces the one at its path, a table whole. One object's keys change together."""
+    for path, value in changes:
+        original = original if path else value
+    keys = {}
+    for key in dict.fromkeys(path[0] for path, _ in changes if path):
+        inner = original.get(key) if isinstance(original, Mapping) else getattr(original, key, None)
+        with blaming(key):
+            keys[key] = _with(inner, [(path[1:], value) for path, value in changes if path[:1] == [key]])
+    if not keys:
+        return original
+    if is_dataclass(original) and not isinstance(original, type):
+        return replace(original, **keys)
+    if not isinstance(original, Mapping | None):
+        raise InputError(f"{original!r} has no key {next(iter(keys))!r}. Set it as a whole.")
+    return {**(original or {}), **keys}

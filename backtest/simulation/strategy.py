@@ -12,7 +12,7 @@ from backtest.accounting.marks import Marks
 from backtest.errors import InputError
 from backtest.markets.market import Market
 from backtest.simulation.view import View
-from backtest.spec import Flag, NonNegative, Number, Positive, Whole, spec
+from backtest.spec import Flag, NonNegative, Number, Positive, Whole, is_users_own, spec
 
 Holdings = Mapping[str, ArrayLike] | None
 """Units wanted of each instrument: a number, or one for each path. Those left out stay as they are."""
@@ -87,7 +87,7 @@ class Strategy:
 
     def rule(self, briefing: Briefing) -> Rule:
         """What chooses the holdings on one block of paths."""
-        return cast(Rule, self)
+        return cast(Rule, _own_copy(self) if is_users_own(self) else self)
 
 
 @spec
@@ -109,10 +109,11 @@ class Custom(Strategy):
             raise InputError(f"{self.own!r} is not a strategy. Give one, or an object with a method holdings(view).")
 
     def rule(self, briefing: Briefing) -> Rule:
-        try:
-            rule: Rule = copy.deepcopy(self.own)
-        except Exception as error:
-            raise InputError(
-                f"it cannot be copied for each block ({error}). Keep files and locks out of it."
-            ) from error
-        return rule
+        return cast(Rule, _own_copy(self.own))
+
+
+def _own_copy(rule: Any) -> Any:
+    try:
+        return copy.deepcopy(rule)
+    except Exception as error:
+        raise InputError(f"it cannot be copied for each block ({error}). Keep files and locks out of it.") from error

@@ -102,9 +102,13 @@ class View:
     def _each(self, values: Any) -> Array:
         return np.broadcast_to(values, self._belief.state.defaulted.shape)
 
-    def _with_stock(self, stock: Array) -> "View":
-        belief = self._belief.at(self._belief.state.but(stock=stock))
-        return View(self._market, belief, self._holdings, self._account, self._paths, self._step)
+    def _bumped(self, factor: float) -> "View":
+        market, belief = (m.at(m.state.but(stock=m.state.stock * factor)) for m in (self._market, self._belief))
+        return View(market, belief, self._holdings, self._account, self._paths, self._step)
+
+    def _only(self, where: Mask) -> "View":
+        market, belief = (marks.at(marks.state.take(where)) for marks in (self._market, self._belief))
+        return View(market, belief, self._holdings, self._account, self.paths[where], self._step)
 
 
 def believed(view: View) -> Marks:

@@ -167,7 +167,7 @@ def _replay(job: Scenario | bytes, margin: float, stop: threading.Event | None =
         for name, figures in run["strategies"].items()
     ]
     # Days without a curve are reported once, for all windows together.
-    notes = [note for note in result.warnings if not note.startswith("No hazard curve fits")]
+    notes = [note for note in result.warnings if not note.startswith(("No hazard curve fits", "history.default, "))]
     return _Replayed(rows, None, result.passed, notes, run["unfitted_days"])
 
 
