@@ -64,6 +64,7 @@ class DatedBond(Bond):
     """A bond whose coupons fall on calendar dates, which are not evenly spaced."""
 
     coupon_times: tuple[Years, ...] = field(default=(), kw_only=True)
+    """When each coupon is due, in years."""
 
     def legs(self) -> list[Legs]:
         promised = [Payment(time, self.face * self.coupon / self.frequency) for time in self.coupon_times]
