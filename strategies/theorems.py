@@ -83,7 +83,7 @@ def _owed_on_default(view: View, name: str) -> Array:
     """What the holder would have if default came now: cash at once, plus whatever is still to be paid."""
     marks = believed(view)
     valuation, after = marks.valuations[name], marks.model.after(marks.state, 0)
-    return np.asarray(valuation.default_cash(marks.state, after) + valuation.rows(after)[0])
+    return np.asarray(valuation.owed_after(marks.state, after))
 
 
 def _face(view: View, bond: str) -> float:

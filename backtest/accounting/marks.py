@@ -60,4 +60,4 @@ class Marks:
             return 0.0 if after.stock is before.stock else masked_difference(after.stock, before.stock, possible)
         valuation = self.valuations[name]
         was = self.rows(name) if before is self.state else valuation.rows(before)
-        return masked_difference(valuation.default_cash(before, after) + valuation.rows(after)[0], was[0], possible)
+        return masked_difference(valuation.owed_after(before, after), was[0], possible)

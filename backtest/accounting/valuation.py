@@ -17,6 +17,7 @@ from backtest.pricing.state import Pricer, State
 
 Rows = Array | list[Array]
 """The value, then the slope to each factor. Each has an entry for every path, or one that all share."""
+_ALL, _VALUE = slice(None), slice(1)
 
 
 class PricedLegs:
@@ -39,13 +40,14 @@ class PricedLegs:
         payments = [payment for payment in self.legs.payments if payment.fate == fate]
         return model.safe_pricer(payments) if payments else None
 
-    def rows(self, state: State) -> list[Rows]:
+    def rows(self, state: State, wanted: slice = _ALL) -> list[Rows]:
         """The parts of the value and slopes, to be added up."""
-        parts: list[Rows] = [self.kept(state)] if self.kept else []
+        parts: list[Rows] = [self.kept(state)[wanted]] if self.kept else []
         live, count = self.watch.live_and_count(state.defaulted)
         for pricer in (self.at_risk, self.settled):
             if count and pricer:
-                parts.append(pricer(state) if count == live.size else masked(pricer(state), live))
+                rows = pricer(state)[wanted]
+                parts.append(rows if count == live.size else masked(rows, live))
         return parts
 
     def default_cash(self, before: State, after: State, terms: "PricedLegs | None" = None) -> Any:
@@ -89,6 +91,12 @@ class Valuation:
         if len(parts) > 1:
             return [sum(terms[1:], terms[0]) for terms in zip(*parts, strict=True)]
         return parts[0] if parts else self.nothing
+
+    def owed_after(self, before: State, after: State) -> Any:
+        """The cash that an event pays, plus the value after it."""
+        terms = [rows[0] for part in self.parts for rows in part.rows(after, _VALUE)]
+        cash = self.default_cash(before, after)
+        return sum(terms[1:], terms[0]) if terms and np.ndim(cash) == 0 and cash == 0 else sum(terms, cash)
 
     def default_cash(self, before: State, after: State) -> Any:
         return sum(part.default_cash(before, after) for part in self.parts)

@@ -87,7 +87,7 @@ def _parts(plan: Plan) -> dict[str, Any]:
     event = model.default_event(plan.first_issuer) if plan.issuers.bit_count() == 1 else None
     if event is not None and abs(plan.price) > 1e-12 * claim.size:
         after = model.after(state, event)
-        ratio = float(np.sum(claim.default_cash(state, after) + claim.rows(after)[0])) / plan.price
+        ratio = float(np.sum(claim.owed_after(state, after))) / plan.price
         spread = (1 - ratio) * float(np.sum(model.intensities(state)[event]))
     has_intensity = "minimum" not in state.variables
     return {

@@ -12,7 +12,7 @@ from backtest.markets.market import Market
 from backtest.markets.model import Jump
 from backtest.markets.simulator import Draws, Simulator, likelihood_ratio
 from backtest.numerics.arrays import Array, Index, column
-from backtest.numerics.fused import looked_up
+from backtest.numerics.fused import FEW_PATHS, looked_up
 from backtest.numerics.jit import brief_kernel, kernel
 from backtest.pricing.state import Defaulted, Event, Pricer, State, Watch
 
@@ -106,7 +106,7 @@ class ChainModel(IndependentModel):
         return index
 
     def in_states(self, state: State, index: Index) -> State:
-        return state.but(defaulted=self.chain.defaulted.take(index), **{self.chain.variable: index})
+        return state.but(defaulted=self.chain.defaulted[index], **{self.chain.variable: index})
 
     def survival(self, state: State, until: Array, watch: Watch, loss: float) -> Array:
         return self._table(watch, loss)(self.index(state), until - column(state.time))[None]
@@ -122,6 +122,8 @@ class ChainModel(IndependentModel):
 
     def jump(self, state: State, event: int) -> Jump:
         chain, index = self.chain, self.index(state)
+        if index.size < FEW_PATHS:
+            return Jump(state, self.in_states(state, chain.targets[event][index]), chain.rates[event][index] > 0)
         out = np.empty(index.size, np.intp), np.empty(index.size, np.uint16), np.empty(index.size, bool)
         _move(chain.targets[event], chain.defaulted, chain.rates[event], index, *out)
         return Jump(state, state.but(defaulted=out[1], **{chain.variable: out[0]}), out[2])
@@ -152,7 +154,8 @@ class ChainSimulator(Simulator):
     def step(self, end: float) -> list[Event]:
         model, start, moved, events = self.model, self.state, self.move_stock(end), []
         index = model.index(start).copy()
-        while (paths := np.flatnonzero(self.next_move <= end)).size:
+        paths = np.flatnonzero(self.next_move <= end)
+        while paths.size:
             times, origin = self.next_move[paths], index[paths]
             when = self.within_step(times, end)
             before = model.in_states(start.take(paths), origin).but(time=when, **self.stock_within(start, paths, when))
@@ -166,6 +169,7 @@ class ChainSimulator(Simulator):
             if moves.any():
                 before = before.take(moves)
                 events.append(Event(paths[moves], before, model.in_states(before, index[paths[moves]])))
+            paths = paths[self.next_move[paths] <= end]
         defaulted = start.defaulted.copy()
         for event in events:
             defaulted[event.paths] = event.after.defaulted

@@ -10,7 +10,7 @@ from backtest.numerics.jit import at, brief_kernel, kernel
 from backtest.numerics.special import log
 
 TINY = 1e-290
-_FEW = 500  # Below this NumPy keeps the GIL, which is quicker than handing it over.
+FEW_PATHS = 500  # Below this NumPy keeps the GIL, which is quicker than handing it over.
 _FILLER = np.zeros(1)
 
 
@@ -88,7 +88,7 @@ def _product(left: Array, right: Array, out: Array) -> None:
 
 def product_rule(left: Array, right: Array) -> Array:
     """The value and slopes of a product, from those of two factors that share no variable."""
-    if left.shape[1] < _FEW:
+    if left.shape[1] < FEW_PATHS:
         return np.concatenate([left * right[0], left[0] * right[1:]])
     out = np.empty((len(left) + len(right) - 1, left.shape[1]))
     _product(left, np.ascontiguousarray(right) if right.shape[1] > 1 else right.repeat(left.shape[1], axis=1), out)
