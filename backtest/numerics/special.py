@@ -90,11 +90,6 @@ def normal_cdf(z: float) -> float:
 
 
 @inline
-def normal_density(z: float) -> float:
-    return INVERSE_ROOT_TWO_PI * exp(-0.5 * z * z)
-
-
-@inline
 def scaled_cdf(exponent: float, z: float) -> float:
     """exp(exponent)·N(z), also where the first factor would overflow and the second underflow."""
     lower = exp(exponent - 0.5 * z * z) * tail(z)

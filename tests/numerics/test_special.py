@@ -23,7 +23,6 @@ def each(function, *arguments):
         (special.log, np.log, np.append(np.exp(690 * RANDOM), 1 + RANDOM * 1e-6), 1e-15),
         (special.tail, lambda z: erfcx(abs(z) / np.sqrt(2)) / 2, np.append(1e4 * RANDOM, 8 * RANDOM), 1e-14),
         (special.normal_cdf, ndtr, 37 * RANDOM, 1e-12),
-        (special.normal_density, norm.pdf, 37 * RANDOM, 1e-12),
     ],
     ids=["exp", "log", "tail", "cdf", "density"],
 )
