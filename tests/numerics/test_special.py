@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from scipy.special import erfcx, log_ndtr, ndtr
-from scipy.stats import norm
 
 from backtest.numerics import special
 from backtest.numerics.draws import draw_exponentials, draw_normals
@@ -24,7 +23,7 @@ def each(function, *arguments):
         (special.tail, lambda z: erfcx(abs(z) / np.sqrt(2)) / 2, np.append(1e4 * RANDOM, 8 * RANDOM), 1e-14),
         (special.normal_cdf, ndtr, 37 * RANDOM, 1e-12),
     ],
-    ids=["exp", "log", "tail", "cdf", "density"],
+    ids=["exp", "log", "tail", "cdf"],
 )
 def test_functions_reach_double_precision(function, reference, points, tolerance):
     np.testing.assert_allclose(each(function, points), reference(points), rtol=tolerance)
