@@ -16,7 +16,7 @@ from backtest.accounting.marks import CLAIM, STOCK, Marks
 from backtest.contracts.bond import Bond
 from backtest.contracts.swap import CDS
 from backtest.errors import InputError
-from backtest.markets.hazard_curve import HazardCurveModel
+from backtest.markets.hazard_model import HazardCurveModel
 from backtest.numerics.arrays import Array
 from backtest.simulation.strategy import Briefing, Holdings, Rule
 from backtest.simulation.view import View, believed

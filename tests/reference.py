@@ -4,6 +4,7 @@ import numpy as np
 from scipy.stats import norm
 
 import backtest as bt
+from backtest.analysis.statistics import Statistics
 
 STOCK = bt.Stock(spot=100, volatility=0.3)
 CALL = bt.Call(strike=100, maturity=1)
@@ -39,3 +40,11 @@ def first_default(result):
     """The index and time of the first path that defaults."""
     times = result.outcomes(result.strategies[0])["default_time"].dropna()
     return int(times.index[0]), times.iloc[0]
+
+
+def statistics_of(errors, weights=None):
+    """The figures of errors that are all in one block."""
+    statistics, weights = Statistics(), np.ones(errors.size) if weights is None else weights
+    statistics.count(errors, weights)
+    statistics.spread(errors, weights)
+    return statistics.figures()

@@ -94,7 +94,7 @@ class Listing:
         self.extremes = {
             row: [Valuation(valuation.contract.recovering(end), model) for end in (0.0, 1.0)]
             for row, valuation in enumerate(valuations.values())
-            if recovery is not None and valuation.contract.recovering(0.0) != valuation.contract.recovering(1.0)
+            if recovery is not None and valuation.contract.depends_on_recovery
         }
 
 

@@ -90,11 +90,3 @@ class Statistics:
             "es_99": mean - self.worst[-1],
             "es_99_se": error if self.worst.size >= _FEWEST_IN_TAIL else None,
         }
-
-
-def statistics_of(errors: Array, weights: Array | None = None) -> dict[str, Any]:
-    """The figures of errors that are all in memory."""
-    statistics, weights = Statistics(), np.ones(errors.size) if weights is None else weights
-    statistics.count(errors, weights)
-    statistics.spread(errors, weights)
-    return statistics.figures()

@@ -85,6 +85,10 @@ class Contract:
         """The contract as it settles if the issuer's debt recovers this fraction."""
         return self
 
+    @property
+    def depends_on_recovery(self) -> bool:
+        return self.recovering(0.0) != self.recovering(1.0)
+
     def but(self, **changes: Any) -> Self:
         """A copy with some terms changed."""
         return dataclasses.replace(self, **changes)

@@ -1,7 +1,7 @@
 """The standard default swap, with real dates, as the ISDA standard model prices it."""
 
 import datetime
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -17,6 +17,7 @@ from backtest.contracts.imm_dates import (
     standard_maturity,
 )
 from backtest.contracts.legs import AtDefault, Legs, Payment, Trigger, constant
+from backtest.contracts.swap import Protection
 from backtest.errors import InputError
 from backtest.numerics.arrays import Array
 from backtest.numerics.curves import RateCurve
@@ -26,26 +27,8 @@ PREMIUM_DAYS = 360
 Coupon = Annotated[float, Field(strict=True, ge=0, le=10)]
 
 
-class _Protection(Contract):
-    """What the contract is, before and after it is written."""
-
-    if TYPE_CHECKING:  # At run time pydantic would make this the first positional field.
-        notional: float
-
-    @property
-    def size(self) -> float:
-        return self.notional
-
-    @property
-    def cost_basis(self) -> float:
-        return self.notional
-
-    def recovering(self, recovery: float) -> Contract:
-        return self.but(recovery=recovery)
-
-
 @spec
-class StandardCDS(_Protection):
+class StandardCDS(Protection):
     """Protection bought with a fixed coupon on the IMM schedule. Its price is net of accrued premium."""
 
     maturity: Maturity
@@ -144,7 +127,7 @@ class StandardCDS(_Protection):
 
 
 @spec
-class _WrittenCDS(_Protection):
+class _WrittenCDS(Protection):
     maturity: Years
     premiums: tuple[tuple[float, float, float], ...]
     """(start, end, amount for a unit of coupon and notional) of each period."""

@@ -1,7 +1,7 @@
 """Default swaps, held as protection bought: on one name, or on the k-th default of a basket."""
 
 from dataclasses import field, replace
-from typing import Annotated, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, WrapValidator
@@ -25,8 +25,28 @@ def _unless_solved(value: Any, validate: Any) -> Any:
 Spread = Annotated[Annotated[float, Field(strict=True, ge=0, le=10)] | Literal["par"], WrapValidator(_unless_solved)]
 
 
+class Protection(Contract):
+    """Any default swap: its size and costs go by its notional, and it settles at the realized recovery."""
+
+    kind: ClassVar[str] = ""
+
+    if TYPE_CHECKING:  # At run time pydantic would make this the first positional field.
+        notional: float
+
+    @property
+    def size(self) -> float:
+        return self.notional
+
+    @property
+    def cost_basis(self) -> float:
+        return self.notional
+
+    def recovering(self, recovery: float) -> Contract:
+        return self.but(recovery=recovery)
+
+
 @spec
-class Swap(Contract):
+class Swap(Protection):
     """The terms that all default swaps share."""
 
     kind: ClassVar[str] = ""
@@ -82,17 +102,6 @@ class Swap(Contract):
     def written(self, context: Context) -> Contract:
         dated = super().written(context)
         return dated.but(spread=_Solved(self.par_spread(context))) if self.spread == "par" else dated
-
-    def recovering(self, recovery: float) -> Contract:
-        return self.but(recovery=recovery)
-
-    @property
-    def size(self) -> float:
-        return self.notional
-
-    @property
-    def cost_basis(self) -> float:
-        return self.notional
 
 
 @spec

@@ -12,7 +12,8 @@ from backtest.contracts.contract import Contract, in_years
 from backtest.contracts.legs import Legs, Payment
 from backtest.errors import InputError
 from backtest.history.record import Record
-from backtest.markets.hazard_curve import HazardCurve, HazardCurveModel
+from backtest.markets.hazard_curve import HazardCurve
+from backtest.markets.hazard_model import HazardCurveModel
 from backtest.markets.market import Market
 from backtest.markets.model import Jump, Model
 from backtest.markets.simulator import Draws, Simulator

@@ -10,7 +10,7 @@ from backtest.accounting.feed import Listing
 from backtest.accounting.marks import CLAIM, STOCK, Marks
 from backtest.accounting.valuation import StockValuation, Valuation
 from backtest.errors import InputError, suggest
-from backtest.markets.hazard_curve import HazardCurveModel
+from backtest.markets.hazard_model import HazardCurveModel
 from backtest.markets.independent import IndependentModel
 from backtest.markets.market import Market
 from backtest.markets.model import Model
@@ -92,8 +92,7 @@ class Belief:
 
 
 def _recoveries(given: Any, listing: Listing) -> dict[str, Any]:
-    contracts = {name: valuation.contract for name, valuation in listing.valuations.items()}
-    sensitive = [name for name, contract in contracts.items() if contract.recovering(0.0) != contract.recovering(1.0)]
+    sensitive = [name for name, valuation in listing.valuations.items() if valuation.contract.depends_on_recovery]
     if given is None:
         return {}
     if not isinstance(given, Mapping):

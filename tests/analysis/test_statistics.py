@@ -3,9 +3,9 @@ import pytest
 from scipy.stats import norm
 
 import backtest as bt
-from backtest.analysis.statistics import Statistics, statistics_of
+from backtest.analysis.statistics import Statistics
 from strategies import Delta
-from tests.reference import CALL, error_of, market
+from tests.reference import CALL, error_of, market, statistics_of
 
 
 def test_equal_weights_give_the_textbook_figures():

@@ -9,10 +9,9 @@ import pytest
 import backtest as bt
 import scenarios
 from backtest.analysis.description import describe, fingerprint
-from backtest.analysis.statistics import statistics_of
 from backtest.extending import Credit, spec
 from strategies import Custom, Delta, Replicate, Static, Unhedged, WhalleyWilmott
-from tests.reference import BOND, CALL, error_of, market
+from tests.reference import BOND, CALL, error_of, market, statistics_of
 
 NONE = {"none": Unhedged()}
 NAMES = bt.Market(0.0, credit=bt.Contagion({"a": {"hazard": 0.1}, "b": {"hazard": 0.2}}))
