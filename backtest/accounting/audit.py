@@ -7,47 +7,53 @@ import numpy as np
 from backtest.accounting.feed import Snapshot, worth
 from backtest.accounting.ledger import Ledger
 from backtest.numerics.arrays import Amount, Array, Index
-from backtest.numerics.fused import padded
 from backtest.numerics.jit import at, kernel, slot
+from backtest.numerics.special import size_of_rank, size_rank
 
 TOLERANCE = 1e-10
-_CHUNK = 416  # Not a power of two, whose multiples would compete for the same cache lines.
-# Where each chunk-long part of the kernel's working space starts.
-_OLD, _NEW, _GROSS, _GAPS, _LOWEST = (np.uint64(part * _CHUNK) for part in range(5))
+_AT_ONCE = 5
+"""So many instruments are reviewed in one pass over the paths. Any before them are added up first."""
+
+
+@kernel
+def _add_position(price: Array, holding: Array, held: Array, paths: Index | None, sums: Any) -> None:
+    old, new, gross = sums
+    for index in range(price.size):
+        path = slot(paths, index)
+        old[index] += held[path] * price[index]
+        new[index] += holding[path] * price[index]
+        gross[index] += abs(holding[path] * price[index])
+        held[path] = holding[path]
 
 
 @kernel
 def _review(
     prices: Any,
+    holdings: Array,
+    held: Array,
+    earlier: Any,
     discount: Any,
     paths: Index | None,
-    holdings: Array,
     account: Array,
     charged: Any,
     memory: Array,
-    work: Array,
-) -> None:
-    """Works through the paths in chunks, so that each loop vectorises."""
-    gains, invested, book_size = memory[-3], memory[-2], memory[-1]
-    for start in range(0, prices[0].size, _CHUNK):
-        first, count = np.uint64(start), np.uint64(min(_CHUNK, prices[0].size - start))
-        for row in range(len(holdings)):
-            price, holding, held, kept = prices[row], holdings[row], memory[row], 1.0 if row else 0.0
-            for i in range(count):
-                path = slot(paths, first + i)
-                position = holding[path] * price[first + i]
-                work[_OLD + i] = kept * work[_OLD + i] + held[path] * price[first + i]
-                work[_NEW + i] = kept * work[_NEW + i] + position
-                work[_GROSS + i] = kept * work[_GROSS + i] + abs(position)
-                held[path] = holding[path]
-        for i in range(count):
-            path, factor = slot(paths, first + i), at(discount, first + i)
-            gained = gains[path] + work[_OLD + i] * factor - invested[path]
-            value = work[_NEW + i] * factor + account[path]
-            size = max(book_size[path], work[_GROSS + i] * factor + abs(account[path]))
-            gains[path], invested[path], book_size[path] = gained, work[_NEW + i] * factor, size
-            work[_GAPS + i] = max(work[_GAPS + i], abs(value - (gained - at(charged, path))) / size)
-            work[_LOWEST + i] = min(work[_LOWEST + i], value)
+) -> tuple[float, float]:
+    """The largest gap between the two routes, and the largest debt."""
+    gains, invested, book_size = memory[0], memory[1], memory[2]
+    gap = debt = 0
+    for index in range(prices[0].size):
+        path, factor = slot(paths, index), at(discount, index)
+        old, new, gross = at(earlier[0], index), at(earlier[1], index), at(earlier[2], index)
+        for row in range(len(prices)):
+            price, holding = prices[row][index], holdings[row, path]
+            old, new, gross = old + held[row, path] * price, new + holding * price, gross + abs(holding * price)
+            held[row, path] = holding
+        gained, value = gains[path] + old * factor - invested[path], new * factor + account[path]
+        size = max(book_size[path], gross * factor + abs(account[path]))
+        gains[path], invested[path], book_size[path] = gained, new * factor, size
+        gap = max(gap, size_rank((value - (gained - at(charged, path))) / size))
+        debt = max(debt, size_rank(min(value, 0.0)))
+    return size_of_rank(gap), size_of_rank(debt)
 
 
 class Audit:
@@ -57,25 +63,26 @@ class Audit:
     """
 
     def __init__(self, ledger: Ledger, opening: Snapshot, least_size: float) -> None:
-        self.ledger, size = ledger, ledger.account.size
+        self.ledger, self.held = ledger, ledger.holdings.copy()
         value = ledger.net_worth(opening.prices, 1.0)
-        self.memory = np.vstack([ledger.holdings, value, value - ledger.account, np.full(size, least_size)])
-        self.held, self.gross_gains, self.work = self.memory[:-3], self.memory[-3], np.zeros(5 * _CHUNK)
+        self.memory = np.array([value, value - ledger.account, np.full(value.size, least_size)])
+        self.gross_gains = self.memory[0]
+        self.worst_gap = 0.0
+        """The largest disagreement on any path at any snapshot, as a share of the size of that path's book."""
+        self.lowest_wealth = 0.0
+        """The least that the portfolio less the claim has been on any path, or zero."""
 
     def review(self, snapshot: Snapshot) -> None:
-        ledger, chosen = self.ledger, snapshot.chosen
+        ledger, paths, prices = self.ledger, snapshot.paths, snapshot.prices
         if snapshot.paid.income:
-            self.gross_gains[chosen] += worth(self.held, snapshot.paid.income, chosen)
-        _review(
-            padded(snapshot.prices),
-            snapshot.discount,
-            snapshot.paths,
-            ledger.holdings,
-            ledger.account,
-            self._charged(),
-            self.memory,
-            self.work,
-        )
+            self.gross_gains[snapshot.chosen] += worth(self.held, snapshot.paid.income, snapshot.chosen)
+        first = max(len(prices) - _AT_ONCE, 0)
+        earlier = tuple(np.zeros((3, prices[0].size))) if first else (0.0, 0.0, 0.0)
+        for row in range(first):
+            _add_position(prices[row], ledger.holdings[row], self.held[row], paths, earlier)
+        positions = tuple(prices[first:]), ledger.holdings[first:], self.held[first:], earlier
+        gap, debt = _review(*positions, snapshot.discount, paths, ledger.account, self._charged(), self.memory)
+        self.worst_gap, self.lowest_wealth = max(self.worst_gap, gap), min(self.lowest_wealth, -debt)
 
     def _charged(self) -> Amount:
         if self.ledger.has_funding:
@@ -86,13 +93,3 @@ class Audit:
     def gains(self) -> Array:
         """After costs and funding, in money of time zero."""
         return np.asarray(self.gross_gains - self._charged())
-
-    @property
-    def worst_gap(self) -> float:
-        """The largest disagreement on any path at any snapshot, as a share of the size of that path's book."""
-        return float(self.work[_GAPS:_LOWEST].max())
-
-    @property
-    def lowest_wealth(self) -> float:
-        """The least that the portfolio less the claim has been on any path, or zero."""
-        return float(self.work[_LOWEST:].min())

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from backtest.numerics.arrays import Amount, Array, Index, Mask
-from backtest.numerics.jit import at, kernel, slot
+from backtest.numerics.arrays import Amount, Array
+from backtest.numerics.jit import inline, kernel
 from backtest.spec import Fraction, NonNegative, spec
 
 _NO_TRADE = 1e-9
@@ -23,11 +23,8 @@ class Cost:
 
     def of(self, old: Array, new: Array, unit_value: Amount, negligible: float = 0.0) -> Array:
         """The cost of going from `old` units to `new`. A change of `negligible` units or fewer is no trade."""
-        shape = np.broadcast(old, new, unit_value).shape
-        old, new, unit_value = (np.full(shape, each, dtype=float).ravel() for each in (old, new, unit_value))
-        cost, terms = np.zeros(new.size), Terms(float(self.proportional), float(self.fixed), 0.0, float(negligible))
-        charge(terms, old, new, unit_value, np.ones(new.size, bool), 1.0, None, cost, np.zeros(new.size))
-        return cost.reshape(shape)
+        terms = Terms(float(self.proportional), float(self.fixed), 0.0, float(negligible))
+        return costs_of(terms, old, new, unit_value)
 
 
 class Terms(NamedTuple):
@@ -38,25 +35,25 @@ class Terms(NamedTuple):
     """A change of so many units, or fewer, pays no fixed cost."""
 
 
+@inline
+def trade_cost(terms: Any, old: float, new: float, basis: float) -> float:
+    """`terms` is a plain tuple in the order of `Terms`, which a kernel takes in much less time."""
+    proportional, fixed, half_spread, negligible = terms
+    traded = abs(new - old)
+    # Nor is a change that is only rounding in the hedge ratio a trade.
+    is_trade = traded > max(_NO_TRADE * abs(old), negligible)
+    cost: float = proportional * traded * abs(basis) + (fixed if is_trade else 0.0) + traded * half_spread
+    return cost
+
+
 @kernel
-def charge(
-    terms: Terms,
-    old: Array,
-    new: Array,
-    basis: Any,
-    outstanding: Mask,
-    discount: Any,
-    paths: Index | None,
-    costs: Array,
-    account: Array,
-) -> None:
-    """Moves the discounted cost of a trade from `account` to `costs`. An instrument that has ended costs nothing."""
-    for index in range(new.size):
-        traded = abs(new[index] - old[index])
-        # Nor is a change that is only rounding in the hedge ratio a trade.
-        is_trade = traded > max(_NO_TRADE * abs(old[index]), terms.negligible)
-        cost = terms.proportional * traded * at(basis, index) + (terms.fixed if is_trade else 0.0)
-        cost = (cost + traded * terms.half_spread) * at(discount, index) if outstanding[index] else 0.0
-        path = slot(paths, index)
-        account[path] -= cost
-        costs[path] += cost
+def _costs(terms: Any, old: Array, new: Array, basis: Array, out: Array) -> None:
+    for path in range(out.size):
+        out[path] = trade_cost(terms, old[path], new[path], basis[path])
+
+
+def costs_of(terms: Terms, old: Array, new: Array, basis: Amount) -> Array:
+    out = np.empty(np.broadcast(old, new, basis).shape)
+    old, new, basis = (np.full(out.shape, each, dtype=float).ravel() for each in (old, new, basis))
+    _costs(tuple(terms), old, new, basis, out.reshape(-1))
+    return out

@@ -5,28 +5,43 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from backtest.accounting.costs import Cost, Terms, charge
+from backtest.accounting.costs import Cost, Terms, costs_of, trade_cost
 from backtest.accounting.feed import Instruments, Meter, Snapshot, worth
 from backtest.engines.marks import CLAIM, STOCK, Marks
 from backtest.numerics.arrays import Amount, Array, Index, Mask, latest
 from backtest.numerics.fused import as_row
-from backtest.numerics.jit import at, brief_kernel, slot
+from backtest.numerics.jit import at, brief_kernel, kernel, slot
+from backtest.numerics.special import size_of_rank, size_rank
 
 _ROUNDING = 1e-10
 
 
 @brief_kernel
-def _trade(
-    account: Array, holding: Array, target: Array, price: Array, discount: Any, paths: Index | None, largest: float
-) -> int:
-    """Returns on how many paths the target is larger than `largest`: a count vectorises, where a maximum would not."""
-    count = 0
+def _trade(account: Array, holding: Array, target: Array, price: Array, discount: Any, paths: Index | None) -> float:
+    """Returns the largest target, long or short."""
+    largest = 0
     for index in range(target.size):
         path = slot(paths, index)
         account[path] -= (target[index] - holding[path]) * (price[index] * at(discount, index))
-        holding[path] = target[index]
-        count += abs(target[index]) > largest
-    return count
+        holding[path], largest = target[index], max(largest, size_rank(target[index]))
+    return size_of_rank(largest)
+
+
+@kernel
+def _trade_at_a_cost(
+    account: Array, holding: Array, target: Array, price: Array, discount: Any, paths: Index | None, tariff: Any
+) -> float:
+    """The same, with the cost moved from `account` to `costs`. An instrument that has ended costs nothing."""
+    terms, basis, outstanding, costs = tariff
+    largest = 0
+    for index in range(target.size):
+        path, factor = slot(paths, index), at(discount, index)
+        cost = trade_cost(terms, holding[path], target[index], at(basis, index)) * factor
+        cost = cost if outstanding[index] else 0.0
+        account[path] = account[path] - cost - (target[index] - holding[path]) * (price[index] * factor)
+        costs[path] += cost
+        holding[path], largest = target[index], max(largest, size_rank(target[index]))
+    return size_of_rank(largest)
 
 
 class Trade(NamedTuple):
@@ -89,37 +104,49 @@ class Ledger:
 
     def trade(self, snapshot: Snapshot, name: str, target: Array) -> None:
         """Move the holding of `name` to `target` at the snapshot's price."""
-        row = self.instruments.index[name]
-        old = np.zeros(target.size) if name in self.to_open else self.holdings[row, snapshot.chosen]
-        self.to_open.discard(name)
-        self._charge(snapshot, snapshot.marks, name, old, target)
-        price, largest = snapshot.prices[row], self.largest_holdings[name]
-        if _trade(self.account, self.holdings[row], target, price, snapshot.discount, snapshot.paths, largest):
-            self.largest_holdings[name] = float(max(target.max(), -target.min()))
+        row, paths = self.instruments.index[name], snapshot.paths
+        holding, is_opened = self.holdings[row], name in self.to_open
+        if is_opened:
+            self.to_open.remove(name)
+            self._charge(snapshot, snapshot.marks, name, np.zeros(target.size), target)
+        elif self.journal is not None:
+            self._note(snapshot.marks, name, holding[snapshot.chosen], target)
+        move = self.account, holding, target, snapshot.prices[row], snapshot.discount, paths
+        if name in self.tariff and not is_opened:
+            terms, basis, outstanding = self._tariff_in(snapshot.marks, name)
+            largest = _trade_at_a_cost(*move, (tuple(terms), basis, outstanding, self.costs))
+        else:
+            largest = _trade(*move)
+        self.largest_holdings[name] = max(self.largest_holdings[name], largest)
 
     def _charge(self, snapshot: Snapshot, marks: Marks, name: str, old: Array, new: Array) -> None:
+        """For one side of a roll, in which the units held do not change."""
         if name in self.tariff:
-            terms, basis, outstanding = self._tariff_in(marks, name)
-            charge(terms, old, new, basis, outstanding, snapshot.discount, snapshot.paths, self.costs, self.account)
-        if self.journal is not None:
-            valuation, units = marks.valuations[name], float(new[0] - old[0])
-            if abs(units) * valuation.size > self.rounding and valuation.outstanding(marks.state)[0]:
-                time, amount = latest(marks.state.time), abs(units) * float(np.max(marks.cost_basis(name)))
-                cost = float(self.cost_of(marks, name, old, new)[0]) if name in self.tariff else 0.0
-                self.journal.append(Trade(time, name, units, float(marks.price(name)[0]), amount, cost))
+            cost = self.cost_of(marks, name, old, new) * snapshot.discount
+            self.account[snapshot.chosen] -= cost
+            self.costs[snapshot.chosen] += cost
+        self._note(marks, name, old, new)
+
+    def _note(self, marks: Marks, name: str, old: Array, new: Array) -> None:
+        if self.journal is None:
+            return
+        valuation, units = marks.valuations[name], float(new[0] - old[0])
+        if abs(units) * valuation.size > self.rounding and valuation.outstanding(marks.state)[0]:
+            time, amount = latest(marks.state.time), abs(units) * float(np.max(marks.cost_basis(name)))
+            cost = float(self.cost_of(marks, name, old, new)[0]) if name in self.tariff else 0.0
+            self.journal.append(Trade(time, name, units, float(marks.price(name)[0]), amount, cost))
 
     def cost_of(self, marks: Marks, name: str, old: Array, new: Array) -> Array:
         """What a trade costs, in money of its own date."""
-        (terms, basis, outstanding), cost = self._tariff_in(marks, name), np.zeros(new.size)
-        charge(terms, old, new, basis, outstanding, 1.0, None, cost, np.zeros(new.size))
-        return cost
+        terms, basis, outstanding = self._tariff_in(marks, name)
+        return np.where(outstanding, costs_of(terms, old, new, basis), 0.0)
 
     def _tariff_in(self, marks: Marks, name: str) -> tuple[Terms, Amount, Mask]:
         """With what a unit's proportional cost is charged on, and where there is still something to trade."""
         valuation, tariff, state = self.instruments.valuations[name], self.tariff[name], marks.state
         half_spread = valuation.half_spread(state) if valuation.has_spread else 0.0
         terms = Terms(float(tariff.proportional), float(tariff.fixed), half_spread, self.rounding / valuation.size)
-        basis = as_row(marks.cost_basis(name) if tariff.proportional else 0.0)
+        basis = as_row(valuation.cost_basis(state, marks.price(name)) if tariff.proportional else 0.0)
         outstanding = valuation.outstanding(state)
         if outstanding.size != state.size:
             outstanding = np.full(state.size, outstanding)

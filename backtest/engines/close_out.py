@@ -11,21 +11,21 @@ from backtest.contracts.book import close_out_of, positions_of
 from backtest.contracts.claim import Claim, settlement_of
 from backtest.contracts.close_out import Settlement, ended_by_default
 from backtest.contracts.contract import Contract
-from backtest.contracts.legs import Legs, Payment, Trigger
+from backtest.contracts.legs import Legs, Trigger
 from backtest.engines.composite import ByPosition
 from backtest.engines.grids.axes import Axis, axis_for
 from backtest.engines.grids.by_value import Adjustment
 from backtest.engines.grids.set_coupons import CouponAdjustment
 from backtest.engines.parts import Part, netted_parts, parts_of
 from backtest.engines.pricing import Pricing
-from backtest.engines.valuation import ContractValuation, Valuation
+from backtest.engines.valuation import ContractValuation, Valuation, added
 from backtest.errors import InputError
 from backtest.markets.credit.known_hazard import KnownHazard
 from backtest.markets.model import Model
 from backtest.numerics.arrays import SAME_INSTANT, Amount, Array, Mask, still_due
 from backtest.numerics.curves import RateCurve
 from backtest.pricing.netting import netted
-from backtest.pricing.risk import NOTHING, Priced, Pricer, Term
+from backtest.pricing.risk import NOTHING, Priced, Pricer, Term, remembered
 from backtest.pricing.shift import Shift
 from backtest.pricing.state import STOCK, State
 
@@ -135,9 +135,11 @@ class ByValue(Settled):
     def default_cash(self, before: State, after: State) -> Amount:
         if not (ends := self._ends(before, after)).any():
             return 0.0
+        if self.close_out:
+            return np.asarray(self.close_out.paid(self.owed(before, after)) * ends)
         # A function need only have a value where it is asked: while the claim lasts.
         before, after, cash = before.take(ends), after.take(ends), np.zeros(ends.size)
-        intensity = 0.0 if self.close_out else sum(self.pricing.model.credit.intensities(before).values())
+        intensity = sum(self.pricing.model.credit.intensities(before).values())
         stock = before.variables.get(STOCK, 0.0)
         cash[ends] = self.settlement.paid(before.time + SAME_INSTANT, stock, self.owed(before, after), intensity)
         return cash
@@ -175,11 +177,13 @@ def _settlement(contract: Contract) -> Settlement:
 def _without_drop(legs: Legs, pricing: Pricing) -> Pricer:
     """The safe value of what the legs promise, on a stock that has no drop to come."""
 
-    def option(payment: Payment, state: State) -> Array:
-        assert pricing.model.stock is not None
-        return pricing.model.stock.option(payment, state.time, state.stock)
+    payoffs = [payment for payment in legs.payments if payment.payoff]
 
-    options = [Term((STOCK,), partial(option, payment)) for payment in legs.payments if payment.payoff]
+    def on_stock(state: State) -> Array:
+        assert pricing.model.stock is not None
+        return np.asarray(added([pricing.model.stock.option(each, state.time, state.stock) for each in payoffs]))
+
+    options = [Term((STOCK,), remembered(on_stock, [STOCK]), is_shared=True)] if payoffs else []
     cash = pricing.safe_pricer([payment for payment in legs.payments if not payment.payoff])
     return Pricer([*options, *cash.terms, *_running(legs, pricing)])
 

@@ -1,7 +1,5 @@
 """What prices legs in a market. Each engine says what it cannot price, and why."""
 
-import operator
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 
@@ -11,7 +9,7 @@ from backtest.contracts.legs import Legs, Payment
 from backtest.markets.equity.process import StockProcess
 from backtest.markets.model import Model
 from backtest.numerics.arrays import Array, column, still_due
-from backtest.pricing.risk import Formula, Pricer, Term
+from backtest.pricing.risk import Formula, Pricer, Term, remembered
 from backtest.pricing.state import State
 
 
@@ -58,7 +56,7 @@ class Engine(ABC):
     def _safe_term(self, payment: Payment) -> Term:
         stock, formula = self.stock, self.safe_option(payment)
         if stock.departure and not stock.drop:
-            return Term(stock.priced_on, self.remembered(formula), is_shared=True)
+            return Term(stock.priced_on, remembered(formula, stock.priced_on), is_shared=True)
         return Term(stock.priced_on, formula)
 
     def safe_option(self, payment: Payment) -> Formula:
@@ -73,22 +71,6 @@ class Engine(ABC):
             return np.where(alive, before_default(state), after_drop) if alive.any() else after_drop
 
         return formula
-
-    def remembered(self, formula: Formula) -> Formula:
-        """For one of the stock and the time alone: a jump prices the same stock again in another credit state.
-
-        What it gives must not be changed.
-        """
-        last, variables = threading.local(), self.stock.priced_on
-
-        def recalled(state: State) -> Array:
-            asked = state.time, *map(state.variables.get, variables)
-            if not hasattr(last, "asked") or any(map(operator.is_not, asked, last.asked)):
-                last.found, last.asked = formula(state), asked
-            found: Array = last.found
-            return found
-
-        return recalled
 
     def safe_option_before_drop(self, payment: Payment) -> Formula:
         """Only for an engine whose credit process lets the stock drop."""

@@ -74,7 +74,7 @@ class Marks:
         return [price if price.size == size else np.full(size, price[0]) for price in map(self.price, self.valuations)]
 
     def cost_basis(self, name: str) -> Amount:
-        return self.valuations[name].cost_basis(self.state, self.price(name))
+        return abs(self.valuations[name].cost_basis(self.state, self.price(name)))
 
     def is_over(self, name: str) -> bool:
         """Whether default has ended the instrument on every path."""

@@ -6,7 +6,7 @@ intensity, discount and survival are averaged together, and a payment at default
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,11 @@ from backtest.contracts.legs import Legs, Payment, Trigger
 from backtest.engines.survival import SurvivalEngine
 from backtest.errors import InputError
 from backtest.markets.credit.cir import INTENSITY, CIRProcess
+from backtest.markets.credit.survival import CACHED_DATES
 from backtest.markets.model import Model
 from backtest.markets.rates.hull_white import RATE, HullWhiteRates
 from backtest.numerics.affine import cir_forward_hazard
-from backtest.numerics.arrays import Array, column, still_due
+from backtest.numerics.arrays import Array, Time, column, still_due
 from backtest.numerics.chebyshev import by_polynomial, to_powers
 from backtest.numerics.fused import FEW_PATHS, product_rule
 from backtest.numerics.jit import at, kernel
@@ -121,10 +122,12 @@ class RandomRateEngine(SurvivalEngine):
         terms, has_credit = partial(self._terms, integral, trigger), bool(trigger or self.rates.loading)
         tabulate: Callable[[Formula], Formula] = self.credit.on_date if has_credit else lambda formula: formula
         if not integral.is_continuous and integral.times.size == 1:
+            due = float(integral.discounted_to[0])
+            if has_credit and isinstance(self.credit, CIRProcess):
+                return self._affine(lambda state: terms(state)[1][..., 0], due)
             given_rate = by_kind_of_time(
                 tabulate(lambda state: terms(state)[1][..., 0]), lambda state: terms(state)[1][..., 0]
             )
-            due = float(integral.discounted_to[0])
             return lambda state: product_rule(self._bond_over_curve(state, due), given_rate(state))
 
         def directly(state: State) -> Array:
@@ -150,6 +153,24 @@ class RandomRateEngine(SurvivalEngine):
             return out
 
         return by_kind_of_time(on_date, in_pieces)
+
+    def _affine(self, given_rate: Formula, due: float) -> Formula:
+        """One payment under `cir`, whose value is the exponential of a line in the rate and the intensity."""
+
+        def line(time: Time) -> tuple[Array, ...]:
+            size, until = np.size(time), np.maximum(due, time)
+            value, slope = given_rate(State(time, Defaults.none(size), {INTENSITY: np.zeros(size)}, self.rates))
+            on_intensity = np.divide(slope, value, out=np.zeros(size), where=value != 0)
+            return value * np.exp(self.rates.tilt(time, until)), -self.rates.sensitivity(until - time), on_intensity
+
+        on_date = lru_cache(CACHED_DATES)(lambda time: tuple(np.asarray(each).item() for each in line(time)))
+
+        def formula(state: State) -> Array:
+            out, terms = np.empty((3, state.size)), (on_date if isinstance(state.time, float) else line)(state.time)
+            _exponential_of_two(state[RATE], state[INTENSITY], terms, out)
+            return out
+
+        return formula
 
     def _terms(self, integral: LegIntegral, trigger: DefaultTrigger | None, state: State) -> tuple[Array, Array]:
         """The times that are discounted to, and what each adds to the value and the credit slopes, apart from x."""
@@ -217,6 +238,18 @@ def _exponential(rate: Array, tilt: Any, sensitivity: Any, out: Array) -> None:
     for path in range(rate.size):
         value[path] = exp(at(tilt, path) - at(sensitivity, path) * rate[path])
         slope[path] = -at(sensitivity, path) * value[path]
+
+
+@kernel
+def _exponential_of_two(rate: Array, intensity: Array, terms: Any, out: Array) -> None:
+    (scale, on_rate, on_intensity), value, to_rate, to_intensity = terms, out[0], out[1], out[2]
+    for path in range(rate.size):
+        worth = at(scale, path) * exp(at(on_rate, path) * rate[path] + at(on_intensity, path) * intensity[path])
+        value[path], to_rate[path], to_intensity[path] = (
+            worth,
+            at(on_rate, path) * worth,
+            at(on_intensity, path) * worth,
+        )
 
 
 @kernel

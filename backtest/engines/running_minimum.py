@@ -6,15 +6,15 @@ import numpy as np
 
 from backtest.contracts.legs import Legs, Payment
 from backtest.engines.engine import Engine
-from backtest.markets.credit.running_minimum import RunningMinimumProcess, floor_of
+from backtest.markets.credit.running_minimum import MINIMUM, RunningMinimumProcess, floor_of
 from backtest.markets.model import Model
 from backtest.numerics.arrays import Array, Time, still_due
-from backtest.numerics.first_passage import survival_over_barriers
+from backtest.numerics.first_passage import add_call_over_barriers, survival_over_barriers
 from backtest.numerics.fused import log_ratio, per_share
 from backtest.numerics.jit import at, kernel
 from backtest.numerics.lognormal import uniform
 from backtest.numerics.quadrature import passage_offsets
-from backtest.numerics.tables import by_table
+from backtest.numerics.tables import FEW_NODES, MANY_NODES, by_table
 from backtest.pricing.integral import LegIntegral
 from backtest.pricing.risk import Pricer, by_kind_of_time
 from backtest.pricing.state import STOCK, State
@@ -60,7 +60,7 @@ class MinimumEngine(Engine):
 
         def formula(state: State) -> Array:
             floor = floor_of(state)
-            parts = [self._option(option, state.time, state.stock, floor, legs.loss) for option in options]
+            parts = [self._option(option, state, floor, legs.loss) for option in options]
             if not cash.is_empty or not parts:
                 parts.append(self._cash(cash, state.time, floor, legs.loss))
             return per_share(sum(parts[1:], parts[0]), state.stock)
@@ -77,20 +77,34 @@ class MinimumEngine(Engine):
 
             return cash.value(time, survival)
 
-        return by_table(value, floor) if isinstance(time, float) else value(floor)
+        if not isinstance(time, float):
+            return value(floor)
+        return by_table(value, floor, nodes=FEW_NODES if cash.is_continuous else MANY_NODES)
 
-    def _option(self, payment: Payment, time: Time, stock: Array, floor: Array, loss: float) -> Array:
-        log_drift, volatility = self.credit.log_drift, self.stock.volatility
-        strip, years = self.stock.strip(payment).with_calls_only(), np.maximum(payment.time - time, 0.0)
-        discount = payment.amount * still_due(payment.time, time) * np.exp(-self.curve.rates[0] * years)
-        growth, stack = np.exp((log_drift + volatility**2 / 2) * years), np.zeros((2, stock.size))
-        pieces = [(log_ratio(k, stock), w, -w * k) for k, w in zip(strip.strikes, strip.weights, strict=True)]
-        for level, shares, cash in [*pieces, (None, strip.shares, strip.cash)]:
-            if shares or cash:
-                in_shares, in_cash = (
-                    survival_over_barriers(floor, level, years, log_drift + tilt, volatility, loss)
-                    for tilt in (volatility**2, 0.0)
-                )
-                amounts = uniform(stock.size, discount * growth * shares, discount * cash)
-                _add_piece(stack, stock, in_shares, in_cash, loss, tuple(amounts))
+    def _option(self, payment: Payment, state: State, floor: Array, loss: float) -> Array:
+        drift, volatility, stock = self.credit.log_drift, self.stock.volatility, state.stock
+        strip, years = self.stock.strip(payment).with_calls_only(), np.maximum(payment.time - state.time, 0.0)
+        discount = payment.amount * still_due(payment.time, state.time) * np.exp(-self.curve.rates[0] * years)
+        growth, stack = np.exp((drift + volatility**2 / 2) * years), np.zeros((2, stock.size))
+
+        def chances(top: Array) -> list[Array]:
+            """With a share, and with cash, as the numeraire."""
+            drifts = drift + volatility**2, drift
+            return [survival_over_barriers(floor, top, years, each, volatility, loss) for each in drifts]
+
+        def add(in_shares: Array, in_cash: Array, shares: float, cash: float) -> None:
+            amounts = uniform(stock.size, discount * growth * shares, discount * cash)
+            _add_piece(stack, stock, in_shares, in_cash, loss, tuple(amounts))
+
+        prices, highest = (stock, state[MINIMUM], floor), state[MINIMUM].max()
+        shares, cash = strip.shares, strip.cash
+        for strike, weight in zip(strip.strikes.tolist(), strip.weights.tolist(), strict=True):
+            add_call_over_barriers(stack, prices, strike, weight * discount, years, drift, volatility, loss)
+            if strike < highest:  # Whoever survives a barrier above the strike ends in the money.
+                in_shares, in_cash = chances(np.minimum(log_ratio(strike, stock), floor))
+                add(in_shares, in_cash, -weight, weight * strike)
+                shares, cash = shares + weight, cash - weight * strike
+        if shares or cash:
+            in_shares, in_cash = chances(floor)
+            add(in_shares, in_cash, shares, cash)
         return stack

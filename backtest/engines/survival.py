@@ -15,7 +15,7 @@ from backtest.numerics.quadrature import Panels, fewer_nodes
 from backtest.numerics.tables import TABLE_TOLERANCE, by_table
 from backtest.pricing.defaults import DefaultTrigger
 from backtest.pricing.integral import LegIntegral
-from backtest.pricing.risk import Formula, Pricer, Term, by_kind_of_time
+from backtest.pricing.risk import Formula, Pricer, Term, by_kind_of_time, remembered
 from backtest.pricing.state import STOCK, State
 from backtest.pricing.stock_recovery import StockRecovery
 
@@ -88,7 +88,7 @@ class SurvivalEngine(Engine):
             growth = np.exp(self.log_carry(state.time, np.maximum(payment.time, state.time)))
             return stock.option_in(payment, state, growth, scale)
 
-        safe = self.remembered(option)
+        safe = remembered(option, stock.priced_on)
 
         def formula(state: State) -> Array:
             chance = survival(state)

@@ -103,8 +103,11 @@ class Valuation(ABC):
         return 0.0
 
     def cost_basis(self, state: State, price: Array) -> Amount:
-        """What a proportional cost is charged on, for each unit traded: a swap's notional, or else the price."""
-        return self.contract.cost_basis or abs(price)
+        """What a proportional cost is charged on, for each unit traded: a swap's notional, or else the price.
+
+        Its sign does not count.
+        """
+        return self.contract.cost_basis or price
 
     def default_cash(self, before: State, after: State) -> Amount:
         return 0.0

@@ -4,12 +4,14 @@ and of the stock over the minimum."""
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from backtest.numerics.arrays import Array
-from backtest.numerics.jit import inline, kernel
+from backtest.numerics.bicubic import bicubic, cubic_weights, empty_table
+from backtest.numerics.jit import kernel
 from backtest.numerics.quadrature import Panels
 
 KnockIn = Callable[[Array, Array], Array]
@@ -18,6 +20,7 @@ Heights have shape (1 or m, K), and depths broadcast against them."""
 
 _NODES_A_SCALE = 8
 _NO_OFFSETS = np.empty(0)
+_CHUNK = 248
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class BetaBarrier:
 
         return np.asarray(betaincinv(self.a, self.b, np.exp(-hazard)))
 
-    @property
+    @cached_property
     def scale(self) -> float:
         """The depth over which the law changes: the deviation of the barrier's log."""
         from scipy.special import polygamma
@@ -55,9 +58,9 @@ class BetaBarrier:
         even = np.linspace(0, reach, int(np.clip(reach / self.scale, 8, 200)) + 1)
         panels = Panels(0.0, reach, np.append(even, even[1] * 3.0 ** np.arange(-7, 0)), _NO_OFFSETS)
         values = knock_in(height[:, None] + panels.nodes, depth[:, None] + panels.nodes)
-        return np.asarray((values * self._masses(panels, depth, loss)[0]).sum(axis=-1))
+        return np.asarray((values * self.masses(panels, depth, loss)[0]).sum(axis=-1))
 
-    def _masses(self, panels: Panels, depth: Array, loss: float) -> tuple[Array, Array]:
+    def masses(self, panels: Panels, depth: Array, loss: float) -> tuple[Array, Array]:
         """Weights on the nodes below each depth, and the chance of a barrier beyond them all."""
         here = self.hazard(depth)[:, None]
         at_edges, at_nodes = (
@@ -76,12 +79,11 @@ class BetaBarrier:
         depths: Array = spacing * np.arange(rows + kept, dtype=np.float64)
         heights = depths[None, :rows]
         values = np.broadcast_to(knock_in(heights, depths[:, None]), (2, depths.size, rows))
-        cell = Panels(0.0, spacing, _NO_OFFSETS, _NO_OFFSETS)
-        masses, stays = self._masses(cell, depths, loss)
-        cubics = np.vander(cell.nodes[0] / spacing, 4) @ np.linalg.inv(np.vander(np.arange(4.0), 4))
-        table, out = np.zeros((depths.size, rows, 2)), np.empty((2, height.size))
-        _sum_diagonals(np.array(values), masses @ cubics, stays, table)
-        _look_up(table.ravel(), rows, kept, 1 / spacing, height, depth, out)
+        weights, stays = _cell_weights(self, spacing, 16 * math.ceil(depths.size / 16), loss)
+        table, out = empty_table(depths.size, rows), np.empty((2, height.size))
+        table.fill(0.0)
+        _sum_diagonals(np.array(values), weights, stays, table)
+        _look_up(table, kept, 1 / spacing, height, depth, out)
         if self.b < 4 and self.b % 1 and (near := np.flatnonzero(depth < 4 * spacing)).size:
             # H is not smooth at the spot.
             out[:, near] = self._in_pieces(knock_in, height[near], depth[near], reach, loss)
@@ -90,6 +92,15 @@ class BetaBarrier:
     def _in_pieces(self, knock_in: KnockIn, height: Array, depth: Array, reach: float, loss: float) -> Array:
         pieces = [slice(first, first + 2000) for first in range(0, height.size, 2000)]
         return np.hstack([self.averaged(knock_in, height[each], depth[each], reach, loss) for each in pieces])
+
+
+@lru_cache(1024)
+def _cell_weights(law: BetaBarrier, spacing: float, count: int, loss: float) -> tuple[Array, Array]:
+    """For the barriers in each of so many cells: weights on the next four nodes, and the chance of a lower one."""
+    cell = Panels(0.0, spacing, _NO_OFFSETS, _NO_OFFSETS)
+    masses, stays = law.masses(cell, spacing * np.arange(count, dtype=np.float64), loss)
+    cubics = np.vander(cell.nodes[0] / spacing, 4) @ np.linalg.inv(np.vander(np.arange(4.0), 4))
+    return masses @ cubics, np.ascontiguousarray(stays)
 
 
 @kernel
@@ -104,26 +115,19 @@ def _sum_diagonals(values: Array, weights: Array, stays: Array, table: Array) ->
                 table[depth, height, row] = total
 
 
-@inline
-def _cubic_weights(x: float) -> tuple[float, float, float, float]:
-    """On nodes at 0, 1, 2 and 3."""
-    low, high = x * (x - 1.0), (x - 2.0) * (x - 3.0)
-    return (1.0 - x) * high * (1 / 6), x * high * 0.5, low * (3.0 - x) * 0.5, low * (x - 2.0) * (1 / 6)
-
-
 @kernel
-def _look_up(table: Array, rows: int, kept: int, inverse: float, height: Array, depth: Array, out: Array) -> None:
-    for path in range(height.size):
-        x, y = min(height[path] * inverse, rows - 1.0), depth[path] * inverse
-        first, top = int(min(max(x - 1.0, 0.0), rows - 4.0)), int(min(max(y - 1.0, 0.0), kept - 4.0))
-        across, down = _cubic_weights(x - first), _cubic_weights(y - top)
-        value = slope = 0.0
-        for line in range(4):
-            start = 2 * ((top + line) * rows + first)
-            line_value = line_slope = 0.0
-            for node in range(4):
-                line_value += across[node] * table[np.uint64(start + 2 * node)]
-                line_slope += across[node] * table[np.uint64(start + 2 * node + 1)]
-            value += down[line] * line_value
-            slope += down[line] * line_slope
-        out[0, path], out[1, path] = value, slope
+def _look_up(table: Array, kept: int, inverse: float, height: Array, depth: Array, out: Array) -> None:
+    """A chunk's weights come first, in a loop of their own that vectorises."""
+    rows, w, nodes = table.shape[1], np.empty((8, _CHUNK)), np.empty(_CHUNK, np.int32)
+    for start in range(0, height.size, _CHUNK):
+        heights, depths = height[start : start + _CHUNK], depth[start : start + _CHUNK]
+        for i in range(heights.size):
+            x, y = min(heights[i] * inverse, rows - 1.0) - 1.0, depths[i] * inverse - 1.0
+            first, top = np.floor(min(max(x, 0.0), rows - 4.0)), np.floor(min(max(y, 0.0), kept - 4.0))
+            w[0, i], w[1, i], w[2, i], w[3, i] = cubic_weights(x - first)
+            w[4, i], w[5, i], w[6, i], w[7, i] = cubic_weights(y - top)
+            nodes[i] = np.int32(top * rows + first)
+        value, slope = out[0, start:], out[1, start:]
+        for i in range(heights.size):
+            across, down = (w[0, i], w[1, i], w[2, i], w[3, i]), (w[4, i], w[5, i], w[6, i], w[7, i])
+            value[i], slope[i], _ = bicubic(table, nodes[i], rows, across, down)

@@ -83,23 +83,23 @@ def _as_powers(coefficients: Array) -> Array:
 def polynomial_of_two(powers: Array, first: Array, second: Array) -> Array:
     """Σ powers[row, i, j]·firstⁱ·secondʲ, shape (rows, n)."""
     out = np.zeros((len(powers), first.size))
-    _horner(powers, first, second, np.empty(_LANES), out)
+    _horner(np.pad(powers, [(0, 0), (0, -powers.shape[1] % 4), (0, 0)]), first, second, np.empty(_LANES), out)
     return out
 
 
 @kernel
 def _horner(powers: Array, first: Array, second: Array, inner: Array, out: Array) -> None:
-    """A chunk of paths at a time, with the paths innermost, so that the loops vectorise."""
+    """A chunk of paths at a time, with the paths innermost, so that the loops vectorise. Four powers a pass."""
     for start in range(0, first.size, _LANES):
         x, y = first[start : start + _LANES], second[start : start + _LANES]
         for row in range(len(powers)):
             total = out[row, start : start + _LANES]
             for j in range(powers.shape[2] - 1, -1, -1):
                 inner[:] = 0.0
-                for i in range(powers.shape[1] - 1, -1, -1):
-                    power = powers[row, i, j]
+                for i in range(powers.shape[1] - 4, -1, -4):
+                    a, b, c, d = powers[row, i, j], powers[row, i + 1, j], powers[row, i + 2, j], powers[row, i + 3, j]
                     for path in range(x.size):
-                        inner[path] = inner[path] * x[path] + power
+                        inner[path] = (((inner[path] * x[path] + d) * x[path] + c) * x[path] + b) * x[path] + a
                 for path in range(x.size):
                     total[path] = total[path] * y[path] + inner[path]
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from backtest.numerics.arrays import Array
-from backtest.numerics.jit import at, kernel
+from backtest.numerics.fused import TINY
+from backtest.numerics.jit import at, inline, kernel
 from backtest.numerics.lognormal import uniform
-from backtest.numerics.special import INVERSE_ROOT_TWO_PI, exp, normal_cdf, scaled_cdf, tail
+from backtest.numerics.special import INVERSE_ROOT_TWO_PI, exp, log, normal_cdf, scaled_cdf, tail
 
 
 @kernel
@@ -54,12 +55,12 @@ def discounted_hit(x: Any, years: Any, rate: float, drift: float, volatility: fl
     return rows.reshape(2, *shape)
 
 
-# The two kernels below average knock-out probabilities over a barrier b < floor ≤ 0 that has the density
-# loss·exp(loss·(b − floor)). Row 0 is that integral up to `top`, and row 1 the integrand's probability there.
+# The kernels below average over a barrier b < floor ≤ 0 that has the density loss·exp(loss·(b − floor)).
 
 
 @kernel
 def _survives(floor: Array, top: Array, years: Any, drift: float, volatility: float, loss: float, out: Array) -> None:
+    """Row 0 is the chance of staying above the barriers up to `top`, and row 1 that of staying above `top` itself."""
     tilt = 2 * drift / volatility**2
     share, value, edge = loss / (loss + tilt), out[0], out[1]
     for path in range(floor.size):
@@ -73,51 +74,73 @@ def _survives(floor: Array, top: Array, years: Any, drift: float, volatility: fl
         edge[path] = direct - image
 
 
+@inline
+def _times_cdf(whole: float, bell: float, z: float) -> float:
+    """whole·N(z), where `bell` is whole·exp(−z²/2)."""
+    lower = bell * tail(z)
+    return whole - lower if z > 0 else lower
+
+
 @kernel
-def _ends_beyond(
-    floor: Array, level: Array, years: Any, drift: float, volatility: float, loss: float, out: Array
+def _add_call(
+    stack: Array, prices: Any, strike: float, terms: Any, drift: float, volatility: float, loss: float
 ) -> None:
-    tilt = 2 * drift / volatility**2
-    total, value, edge = loss + tilt, out[0], out[1]
-    for path in range(floor.size):
+    """Over the barriers below both the minimum and the strike. The legs in shares and in cash share their bells."""
+    (stock, minimum, floor), (years, growth, amount) = prices, terms
+    value, slope, tilt = stack[0], stack[1], 2 * drift / volatility**2
+    total = loss + tilt
+    of_shares, of_cash = loss / (total + 2), loss / total
+    for path in range(stock.size):
         deviation = volatility * math.sqrt(max(at(years, path), 1e-60))
-        gap, inverse, top = (
-            drift * at(years, path) - level[path],
-            1.0 / deviation,
-            min(floor[path], level[path]),
-        )
-        direct, z = normal_cdf(gap * inverse), (gap + 2 * top) * inverse
-        image = scaled_cdf(tilt * top, z)
-        exponent = total * (0.125 * total * deviation**2 - 0.5 * gap) - loss * floor[path]
-        deep = scaled_cdf(exponent, z - 0.5 * total * deviation)
-        value[path] = exp(loss * (top - floor[path])) * (direct - loss / total * image) + loss / total * deep
-        edge[path] = direct - image
+        inverse, shares = 1.0 / deviation, 1.0 / max(stock[path], TINY)
+        level, forward = log(strike * shares), stock[path] * at(growth, path) * (1.0 / strike)
+        gap, top = drift * at(years, path) - level, min(floor[path], level)
+        near, far = gap * inverse, (gap + 2 * top) * inverse
+        bell, far_bell, weight = exp(-0.5 * near * near), exp(tilt * top - 0.5 * far * far), exp(tilt * top)
+        barrier, reaching = min(min(minimum[path], strike) * shares, 1.0), exp(loss * (top - floor[path]))
+        direct, direct_shares = _times_cdf(1.0, bell, near), _times_cdf(forward, bell, near + deviation)
+        image = _times_cdf(weight, far_bell, far)
+        image_shares = _times_cdf(weight * barrier * barrier * forward, far_bell, far + deviation)
+        whole = exp(total * (0.125 * total * deviation**2 - 0.5 * gap) - loss * floor[path])
+        deep = _times_cdf(whole, far_bell * reaching, far - 0.5 * total * deviation)
+        in_shares = reaching * (direct_shares - of_shares * image_shares) + of_shares * deep
+        averaged = in_shares - (reaching * (direct - of_cash * image) + of_cash * deep)
+        at_top = direct_shares - image_shares - (direct - image)
+        value[path] += at(amount, path) * strike * averaged
+        slope[path] += at(amount, path) * strike * (in_shares + loss * (averaged - at_top))
 
 
-def survival_over_barriers(
-    floor: Array, level: Array | None, years: Any, drift: float, volatility: float, loss: float
-) -> Array:
-    """The chance that a motion from 0 stays above a random barrier below `floor`, and ends above `level`.
+def _off_singularity(drift: float, volatility: float, loss: float, *tilts: float) -> list[float]:
+    """The drifts to average over. The formulas have a removable singularity, which a zero rate hits exactly."""
+    if all(abs(loss + tilt + 2 * drift / volatility**2) >= 1e-6 for tilt in tilts):
+        return [drift]
+    return [drift + 5e-6 * volatility**2, drift - 5e-6 * volatility**2]
 
-    Row 0 is that chance. Row 1 is the same for a barrier at `floor` itself, which gives the slope.
+
+def survival_over_barriers(floor: Array, top: Array, years: Any, drift: float, volatility: float, loss: float) -> Array:
+    """The chance that the random barrier below `floor` is below `top` too, and that a motion from 0 stays above it.
+
+    Row 0 is that chance. Row 1 is the chance of staying above `top` itself, which gives the slope.
     """
-    if abs(loss + 2 * drift / volatility**2) < 1e-6:
-        # The formulas have a removable singularity here, which a zero interest rate hits exactly.
-        nudge = 5e-6 * volatility**2
-        sides = [survival_over_barriers(floor, level, years, drift + d, volatility, loss) for d in (nudge, -nudge)]
-        return (sides[0] + sides[1]) / 2
+    drifts = _off_singularity(drift, volatility, loss, 0.0)
+    rows, (years,) = np.empty((len(drifts), 2, floor.size)), uniform(floor.size, years)
+    for each, out in zip(drifts, rows, strict=True):
+        _survives(floor, top, years, each, volatility, loss, out)
+    return np.asarray(rows.mean(axis=0) if len(drifts) > 1 else rows[0])
 
-    def evaluate(formula: Any, floor: Array, other: Array, years: Any) -> Array:
-        out = np.empty((2, floor.size))
-        formula(floor, other, *uniform(floor.size, years), drift, volatility, loss, out)
-        return out
 
-    if level is None:
-        return evaluate(_survives, floor, floor, years)
-    rows = evaluate(_ends_beyond, floor, level, years)
-    if (level < floor).any():  # Whoever survives a barrier above the level also ends above the level.
-        rows += evaluate(_survives, floor, floor, years) - evaluate(_survives, floor, np.minimum(level, floor), years)
-    return rows
+def add_call_over_barriers(
+    stack: Array, prices: Any, strike: float, amount: Any, years: Any, drift: float, volatility: float, loss: float
+) -> None:
+    """Adds the mean payoff of `amount` calls, and its slope to the log of the stock, over barriers below the strike.
+
+    `prices` are the stock, its minimum and the floor.
+    """
+    drifts = _off_singularity(drift, volatility, loss, 0.0, 2.0)
+    for each in drifts:
+        growth = np.exp((each + volatility**2 / 2) * years)
+        terms = uniform(prices[0].size, years, growth, amount / len(drifts))
+        _add_call(stack, prices, strike, tuple(terms), each, volatility, loss)
 
 
 def touches_and_ends_above(x: Any, years: Any, level: Any, drift: float, volatility: float) -> Array:

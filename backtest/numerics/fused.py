@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from backtest.numerics.arrays import Array, Index, Mask
 from backtest.numerics.jit import at, brief_kernel, kernel
@@ -143,7 +144,7 @@ def _look_up(tables: Any, index: Index, out: Any) -> None:
             target[path] = table[np.uint64(index[path])]
 
 
-def looked_up(tables: Array, index: Index) -> Array:
+def looked_up(tables: Array, index: NDArray[np.integer[Any]]) -> Array:
     """tables[:, index], without NumPy's checks."""
     out = np.empty((len(tables), index.size))
     _look_up(np.ascontiguousarray(tables), index, out)

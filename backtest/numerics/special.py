@@ -57,6 +57,19 @@ multiply_add: Any = intrinsic(_fused)
 
 
 @inline
+def size_rank(x: float) -> int:
+    """A whole number that grows with |x|, and is largest for NaN. A running maximum of floats does not vectorise."""
+    rank: int = _bits(abs(x))
+    return rank
+
+
+@inline
+def size_of_rank(rank: int) -> float:
+    size: float = _from_bits(rank)
+    return size
+
+
+@inline
 def polynomial(coefficients: tuple[float, ...], x: float) -> float:
     """Horner's rule on odd and even powers apart, which halves the chain of dependent operations."""
     square, count = x * x, len(coefficients)

@@ -1,7 +1,7 @@
 """Who has defaulted on each path, and the default that a contract waits for. Names go by their place in the market."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +14,7 @@ from backtest.numerics.fused import with_bits, without_bits
 class Defaults:
     bits: NDArray[np.uint16]
     """Bit i is set on the paths where name i has defaulted."""
+    _spared: dict[int, tuple[Mask, int]] = field(default_factory=dict, repr=False)
 
     @classmethod
     def none(cls, size: int) -> "Defaults":
@@ -37,8 +38,14 @@ class Defaults:
             return np.asarray(self.bits == 0)
         return np.asarray(self.bits & (1 << name) == 0)
 
+    def sparing(self, names: frozenset[int]) -> tuple[Mask, int]:
+        """Where none of these has defaulted, and on how many paths. The mask is kept, so it must not be changed."""
+        if (bits := _bits(names)) not in self._spared:
+            self._spared[bits] = without_bits(self.bits, bits)
+        return self._spared[bits]
+
     def with_default(self, name: int) -> "Defaults":
-        return Defaults(with_bits(self.bits, 1 << name))
+        return Defaults(with_bits(self.bits, 1 << name), {1 << name: (np.zeros(self.size, bool), 0)})
 
     def updated(self, paths: Index, new: "Defaults") -> "Defaults":
         bits = self.bits.copy()
@@ -74,13 +81,11 @@ class DefaultTrigger:
         return np.asarray(hit != 0 if self.count == 1 else np.bitwise_count(hit) >= self.count)
 
     def live(self, defaults: Defaults) -> Mask:
-        if self.count == 1:
-            return np.asarray(defaults.bits & _bits(self.watched) == 0)
-        return ~self.triggered(defaults)
+        return defaults.sparing(self.watched)[0] if self.count == 1 else ~self.triggered(defaults)
 
     def live_and_count(self, defaults: Defaults) -> tuple[Mask, int]:
         if self.count == 1:
-            return without_bits(defaults.bits, _bits(self.watched))
+            return defaults.sparing(self.watched)
         live = self.live(defaults)
         return live, int(live.sum())
 
@@ -88,7 +93,8 @@ class DefaultTrigger:
         return self.live(before) & self.triggered(after)
 
 
-def _bits(names: Iterable[int]) -> int:
+@cache
+def _bits(names: frozenset[int]) -> int:
     bits = 0
     for name in names:
         bits |= 1 << name

@@ -1,5 +1,7 @@
 """What something is worth and what moves that worth, by name. A risk that is absent is zero."""
 
+import operator
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -102,3 +104,20 @@ def by_kind_of_time(on_date: Formula, at_events: Formula, size: int = 1000) -> F
         return np.concatenate(pieces, axis=1)
 
     return formula
+
+
+def remembered(formula: Formula, variables: Sequence[str]) -> Formula:
+    """For one of the time and these variables alone: a jump prices the same stock again in another credit state.
+
+    What it gives must not be changed.
+    """
+    last = threading.local()
+
+    def recalled(state: State) -> Array:
+        asked = state.time, *map(state.variables.get, variables)
+        if not hasattr(last, "asked") or any(map(operator.is_not, asked, last.asked)):
+            last.found, last.asked = formula(state), asked
+        found: Array = last.found
+        return found
+
+    return recalled

@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.integrate import cumulative_trapezoid, quad
 
 from backtest.numerics.bridges import bridge_stock, crossing_share, crossings, lower_minimum
-from backtest.numerics.first_passage import discounted_hit, ends_above, survival_over_barriers
+from backtest.numerics.first_passage import add_call_over_barriers, discounted_hit, ends_above, survival_over_barriers
 
 PATHS = 50_000
 UNLIKELY = 1e-4
@@ -52,21 +52,36 @@ def test_without_noise_the_hit_is_certain():
 
 
 @pytest.mark.parametrize(("drift", "loss"), [(0.02, 1.0), (-0.045, 1.0), (-0.2, 0.4), (-0.018, 0.4)])
-@pytest.mark.parametrize("level", [None, 0.1, -0.5])
-def test_survival_over_barriers(drift, loss, level):
+@pytest.mark.parametrize("top", [-0.2, -0.5])
+def test_survival_over_barriers(drift, loss, top):
     """The second and fourth drifts are where the closed form divides zero by zero."""
 
-    def survives(barrier):
-        return stays_above(-barrier, 0.0 if level is None else max(level - barrier, 0.0), drift)
-
     def weighted(barrier):
-        return loss * np.exp(loss * (barrier + 0.2)) * survives(barrier)
+        return loss * np.exp(loss * (barrier + 0.2)) * stays_above(-barrier, 0.0, drift)
 
-    wanted = quad(weighted, -6, -0.2, points=[-0.5])[0]
-    wanted += np.exp(-5.8 * loss) * (1.0 if level is None else survives(-6.0))
-    levels = None if level is None else np.array([level])
-    found = survival_over_barriers(np.array([-0.2]), levels, YEARS, drift, VOLATILITY, loss)[:, 0]
-    assert found == pytest.approx([wanted, survives(-0.2)], abs=1e-8)
+    wanted = quad(weighted, -6, top)[0] + np.exp(-5.8 * loss)
+    found = survival_over_barriers(np.array([-0.2]), np.array([top]), YEARS, drift, VOLATILITY, loss)[:, 0]
+    assert found == pytest.approx([wanted, stays_above(-top, 0.0, drift)], abs=1e-8)
+
+
+@pytest.mark.parametrize(("drift", "loss"), [(0.02, 1.0), (-0.045, 1.0), (-0.135, 1.0), (-0.2, 0.4)])
+@pytest.mark.parametrize("strike", [1.1, 0.6])
+def test_a_call_over_barriers(drift, loss, strike):
+    """The second and third drifts are where its legs in cash and in shares divide zero by zero."""
+    level, growth = np.log(strike), np.exp((drift + VOLATILITY**2 / 2) * YEARS)
+
+    def knock_out(barrier):
+        in_shares, in_cash = (
+            ends_above(-barrier, YEARS, level - barrier, each, VOLATILITY, True)[0]
+            for each in (drift + VOLATILITY**2, drift)
+        )
+        return growth * in_shares - strike * in_cash
+
+    wanted = quad(lambda barrier: loss * np.exp(loss * (barrier + 0.2)) * knock_out(barrier), -6, min(level, -0.2))[0]
+    wanted += np.exp(-5.8 * loss) * knock_out(-6.0)
+    stack, floor = np.zeros((2, 1)), np.array([-0.2])
+    add_call_over_barriers(stack, (np.ones(1), np.exp(floor), floor), strike, 1.0, YEARS, drift, VOLATILITY, loss)
+    assert stack[0, 0] == pytest.approx(wanted, abs=1e-8)
 
 
 def test_the_minimum_of_a_bridge():

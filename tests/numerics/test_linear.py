@@ -6,7 +6,7 @@ import pytest
 from backtest.numerics import fused
 from backtest.numerics.linear import least_squares
 
-PATHS = 500  # More than two chunks, and not a whole number of them.
+PATHS = 2100  # More than two chunks, and not a whole number of them.
 
 
 def solve(columns, weights=None):
@@ -14,7 +14,7 @@ def solve(columns, weights=None):
     return least_squares([list(column) for column in columns], list(weights), np.ones(len(columns)), PATHS)
 
 
-@pytest.mark.parametrize(("rows", "unknowns"), [(1, 1), (2, 1), (2, 2), (3, 2), (4, 2), (5, 2), (3, 3), (5, 3)])
+@pytest.mark.parametrize(("rows", "unknowns"), [(1, 1), (2, 1), (2, 2), (3, 2), (4, 2), (4, 1), (3, 3), (5, 3)])
 def test_weighted_least_squares(rows, unknowns):
     random = np.random.default_rng(rows)
     columns, weights = random.normal(size=(unknowns + 1, rows, PATHS)), random.uniform(0.5, 2, (rows, PATHS))

@@ -9,6 +9,7 @@ from backtest.markets.credit.stock_linked import StockLinkedProcess
 from backtest.markets.model import Model
 from backtest.markets.rates.hull_white import RATE, HullWhiteRates
 from backtest.numerics.arrays import Amount, Array
+from backtest.numerics.fused import log_ratio
 from backtest.pricing.state import STOCK, State
 
 _DEVIATIONS = 6
@@ -55,7 +56,7 @@ class StockAxis(Axis):
         self.nodes = stock.spot * np.exp(logs)
 
     def place(self, levels: Array) -> Array:
-        return np.asarray(np.log(levels / self.nodes[0]) / np.log(self.nodes[1] / self.nodes[0]))
+        return np.asarray(log_ratio(levels, self.nodes[0]) / np.log(self.nodes[1] / self.nodes[0]))
 
     def motion(self, model: Model, state: State, earlier: float, later: float) -> tuple[Amount, Amount]:
         stock = model.stock

@@ -31,6 +31,7 @@ from backtest.numerics.arrays import Amount, Array, Mask, Time, column, still_du
 from backtest.numerics.copulas import Clayton, Gaussian
 from backtest.numerics.curves import RateCurve
 from backtest.numerics.function_curve import FunctionCurve
+from backtest.numerics.fused import looked_up
 from backtest.numerics.quadrature import graded_offsets
 from backtest.numerics.tables import by_table
 from backtest.pricing.defaults import Defaults, DefaultTrigger
@@ -39,6 +40,7 @@ from backtest.pricing.state import Event, State, Transition
 from backtest.spec import blaming, spec
 
 FIRST_DEFAULT = "first_default"
+_FIRST_NODES = 128
 _RAREST = 1e-7
 """The least chance that both names live which an intensity can still be divided by."""
 
@@ -103,12 +105,16 @@ class CopulaProcess(SurvivalProcess):
         return super().after_default(state, name).but(first_default=first)
 
     def transition(self, state: State, event: str) -> Transition:
-        """Under the Gaussian family a default at time zero exactly would seal the other name's fate, as no
-        later one does. So the opening jump is that of a default in the middle of the first day."""
-        before, after, possible = super().transition(state, event)
-        if isinstance(self.family, Gaussian) and isinstance(state.time, float) and state.time == 0:
-            after = after.but(first_default=np.full(state.size, 0.5 / DAYS_A_YEAR))
-        return Transition(before, after, possible)
+        """Wherever it leaves a name alive, it is the first default.
+
+        Under the Gaussian family a default at time zero exactly would seal the other name's fate, as no later one
+        does. So the opening jump is that of a default in the middle of the first day.
+        """
+        name, first = self.events.index(event), state.time
+        if isinstance(self.family, Gaussian) and isinstance(first, float) and first == 0:
+            first = 0.5 / DAYS_A_YEAR
+        after = super().after_default(state, name).but(first_default=np.full(state.size, first))
+        return Transition(state, after, state.defaults.alive(name))
 
     def why_no_survival(self, legs: Legs) -> str | None:
         if not legs.market_recovery:
@@ -193,18 +199,18 @@ class CopulaProcess(SurvivalProcess):
         def after_default_of(gone: int, time: Time, logs: Array) -> Array:
             return at(time, Defaults.none(logs.size).with_default(gone), np.exp(logs))
 
-        both_live = lru_cache(CACHED_DATES)(lambda time: at(time, Defaults.none(1), np.zeros(1)))
+        @lru_cache(CACHED_DATES)
+        def if_any_default_is_new(time: float) -> Array:
+            """By the defaults' bits. A jump is valued with such defaults, which need no table."""
+            return at(time, Defaults.of(range(4)), np.full(4, max(time, 1e-12)))
 
         def tabulated(state: State) -> Array:
-            stack = np.repeat(both_live(float(state.time)), state.size, axis=1)
+            stack, first = looked_up(if_any_default_is_new(state.time), state.defaults.bits), state[FIRST_DEFAULT]
+            earlier = np.flatnonzero((state.defaults.bits != 0) & (first != state.time))
             for gone in (0, 1):
-                is_alone = _only_gone(state, gone)
-                # A jump is valued with most paths defaulting at this instant, which needs no table.
-                if (is_new := is_alone & (state[FIRST_DEFAULT] == state.time) & (state.time > 0)).any():
-                    np.copyto(stack, after_default_of(gone, state.time, np.log(np.full(1, state.time))), where=is_new)
-                if (paths := np.flatnonzero(is_alone & ~is_new)).size:
-                    logs = np.log(np.maximum(state[FIRST_DEFAULT][paths], 1e-12))
-                    stack[:, paths] = by_table(partial(after_default_of, gone, state.time), logs)
+                if (paths := earlier[state.defaults.bits[earlier] == 1 << gone]).size:
+                    logs = np.log(np.maximum(first[paths], 1e-12))
+                    stack[:, paths] = by_table(partial(after_default_of, gone, state.time), logs, nodes=_FIRST_NODES)
             return stack
 
         return tabulated
@@ -249,9 +255,9 @@ class CopulaSimulator(Simulator):
     def step(self, end: float) -> list[Event]:
         start, events = self.state, []
         self.state = start.but(time=end).with_variables(self.move_stock(end))
-        arrives = (self.times > self.now) & (self.times <= end)
+        arrivals = [np.flatnonzero((times > self.now) & (times <= end)) for times in self.times]
         for second, name in ((False, 0), (False, 1), (True, 0), (True, 1)):
-            if (paths := np.flatnonzero(arrives[name] & (self.is_second[name] == second))).size:
+            if (paths := arrivals[name][self.is_second[name, arrivals[name]] == second]).size:
                 times = self.within_step(self.times[name, paths], end)
                 before = self.state.take(paths).but(time=times).with_variables(self.stock_within(start, paths, times))
                 after, first = self.credit.after_default(before, name), self.state[FIRST_DEFAULT].copy()

@@ -85,7 +85,7 @@ class RunningMinimumProcess(CreditProcess):
 
     def survival(self, floor: Array, years: Amount, loss: float) -> Array:
         """At the first of the rates: survival and its slope to the log of the stock, shape (2, n)."""
-        stack = survival_over_barriers(floor, None, years, self.log_drift, self.stock.volatility, loss)
+        stack = survival_over_barriers(floor, floor, years, self.log_drift, self.stock.volatility, loss)
         stack[1] = loss * (stack[0] - stack[1])
         return stack
 
@@ -134,7 +134,7 @@ class BetaMinimumProcess(RunningMinimumProcess):
         if maturity <= now:
             return np.zeros((2, state.size))
         reach = 6 * volatility * np.sqrt(maturity - now) + max(-self.log_drift, 0.0) * (maturity - now)
-        height, depth = -floor_of(state), -log_ratio(state[MINIMUM], self.stock.spot, highest=0.0)
+        height, depth = log_ratio(state.stock, state[MINIMUM], 0.0), log_ratio(self.stock.spot, state[MINIMUM], 0.0)
         if not isinstance(state.time, float):
             return self.law.averaged(knock_in, height, depth, reach, loss)
         # A strong drift leaves a thin layer at the barrier.

@@ -4,6 +4,7 @@ r = φ(t) + x + k·y, with dx = −speed·x dt + volatility·dW. The factor "rat
 square-root intensity of `cir`, if the loading k is not zero.
 """
 
+import math
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from backtest.markets.rates.motion import RATE as RATE
 from backtest.numerics.affine import cir_coefficients, cir_forward_hazard
 from backtest.numerics.arrays import Amount, Array, Time
 from backtest.numerics.curves import RateCurve
+from backtest.numerics.jit import brief_kernel
 from backtest.pricing.state import State
 from backtest.spec import spec
 
@@ -51,6 +53,19 @@ def fixing_name(payment: Payment) -> str:
     return f"growth from {payment.fixing:.9g} to {payment.time:.9g}"
 
 
+@brief_kernel
+def _integral_variances(years: Array, speed: float) -> Array:
+    """At a volatility of 1, in place."""
+    for index in range(years.size):
+        z = speed * years[index]
+        if z < 0.02:
+            share = 1 / 3 - z / 4 + 7 * z**2 / 60 - z**3 / 24 + 31 * z**4 / 2520 - z**5 / 320
+        else:
+            share = (z + 2 * math.expm1(-z) - math.expm1(-2 * z) / 2) / z**3
+        years[index] = years[index] ** 3 * share
+    return years
+
+
 class HullWhiteRates(Rates):
     is_random, is_known = True, False
 
@@ -80,10 +95,8 @@ class HullWhiteRates(Rates):
 
     def integral_variance(self, years: Any) -> Any:
         """Of ∫x over so many years."""
-        z = self.speed * np.asarray(years)
-        series = 1 / 3 - z / 4 + 7 * z**2 / 60 - z**3 / 24 + 31 * z**4 / 2520 - z**5 / 320
-        exact = (z + 2 * np.expm1(-z) - np.expm1(-2 * z) / 2) / np.maximum(z, 0.02) ** 3
-        return self.volatility**2 * years**3 * np.where(z < 0.02, series, exact)
+        variances = _integral_variances(np.array(years, dtype=float).ravel(), float(self.speed))
+        return self.volatility**2 * variances.reshape(np.shape(years))
 
     def added_variance(self, years: Time, volatility: Amount) -> Amount:
         covariance = self.stock_correlation * volatility * self.volatility * self.integral_sensitivity(years)
