@@ -169,7 +169,7 @@ class RightsValuation(ContractValuation):
         """Where neither a default nor a right has ended it."""
         held = np.ones(state.size, bool) if self.rights.is_safe else self._alive(state)
         if (used := state.variables.get(f"{self.name} used")) is not None:
-            held &= still_due(used, state.time)
+            held = held & still_due(used, state.time)
         return held
 
     def _alive(self, state: State) -> Mask:

@@ -1,7 +1,7 @@
 """Who has defaulted on each path, and the default that a contract waits for. Names go by their place in the market."""
 
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -39,13 +39,14 @@ class Defaults:
         return np.asarray(self.bits & (1 << name) == 0)
 
     def sparing(self, names: frozenset[int]) -> tuple[Mask, int]:
-        """Where none of these has defaulted, and on how many paths. The mask is kept, so it must not be changed."""
+        """Where none of these has defaulted, and on how many paths. The mask is kept, and so is read-only."""
         if (bits := _bits(names)) not in self._spared:
             self._spared[bits] = without_bits(self.bits, bits)
+            self._spared[bits][0].flags.writeable = False
         return self._spared[bits]
 
     def with_default(self, name: int) -> "Defaults":
-        return Defaults(with_bits(self.bits, 1 << name), {1 << name: (np.zeros(self.size, bool), 0)})
+        return Defaults(with_bits(self.bits, 1 << name), {1 << name: (_nowhere(self.size), 0)})
 
     def updated(self, paths: Index, new: "Defaults") -> "Defaults":
         bits = self.bits.copy()
@@ -91,6 +92,13 @@ class DefaultTrigger:
 
     def fires(self, before: Defaults, after: Defaults) -> Mask:
         return self.live(before) & self.triggered(after)
+
+
+@lru_cache(256)
+def _nowhere(size: int) -> Mask:
+    mask = np.zeros(size, bool)
+    mask.flags.writeable = False
+    return mask
 
 
 @cache
