@@ -129,9 +129,12 @@ class Cashier:
     def _payments(
         self, chosen: Index | slice, before: State, state: State, cash: list[Amount], more: Flows
     ) -> Payments:
-        discount, carry = state.discount, self._carry(chosen, before, state)
+        carry = self._carry(chosen, before, state)
+        if not (carry or more or any(map(_is_something, cash))):
+            return Payments({}, {}, {})
+        discount = state.discount
         surprise = {row: discount * amount for row, amount in more.items()}
-        income = {row: discount * amount for row, amount in enumerate(cash) if isinstance(amount, np.ndarray) or amount}
+        income = {row: discount * amount for row, amount in enumerate(cash) if _is_something(amount)}
         for row, amount in (*carry.items(), *surprise.items()):
             income[row] = income.get(row, 0.0) + amount
         for row, amount in income.items():
@@ -223,6 +226,10 @@ class Feed:
         )
         paid, marks = self.cashier.on_event(event, self.last_recovery), self.instruments.marks(event.after)
         return Snapshot(marks, marks.prices(), event.after.discount, paid, marks, event, (), exercised)
+
+
+def _is_something(amount: Amount) -> bool:
+    return isinstance(amount, np.ndarray) or bool(amount)
 
 
 def worth(holdings: Array, flows: Flows, chosen: Index | slice) -> Amount:

@@ -14,7 +14,7 @@ from backtest.numerics.arrays import SAME_INSTANT, Amount, Array, Mask, still_du
 from backtest.pricing.accrual import Accrual
 from backtest.pricing.breaks import with_all_breaks
 from backtest.pricing.netting import netted
-from backtest.pricing.risk import Priced, Pricer
+from backtest.pricing.risk import Priced, Pricer, Term
 from backtest.pricing.state import STOCK, State
 
 
@@ -52,25 +52,30 @@ class Part:
         return Accrual(self.legs, self.pricing.model.rates.curve)
 
     @cached_property
-    def _schedules(self) -> tuple[Schedule, Schedule]:
-        """What is paid if the trigger has not fired, and what is paid regardless."""
-        return Schedule([*self.legs.at_risk.payments, *self.legs.settled]), Schedule(self.legs.kept)
+    def _if_live(self) -> Schedule:
+        return Schedule([*self.legs.at_risk.payments, *self.legs.settled])
 
-    def _pricers(self, state: State) -> list[tuple[Pricer, Mask | None]]:
+    @cached_property
+    def _regardless(self) -> Schedule:
+        return Schedule(self.legs.kept)
+
+    @cached_property
+    def _terms_while_live(self) -> list[Term]:
+        return [*self.at_risk.terms, *self.settled.terms]
+
+    def _terms(self, state: State) -> list[tuple[Term, Mask | None]]:
         """Each with the paths on which it counts, if not all."""
         live, count = self.trigger.live_and_count(state.defaults)
         where = None if count == live.size else live
-        pricers: list[tuple[Pricer, Mask | None]] = [(self.kept, None)]
-        if count:
-            pricers += [(self.at_risk, where), (self.settled, where)]
-        return [(pricer, where) for pricer, where in pricers if pricer.terms]
+        terms: list[tuple[Term, Mask | None]] = [(term, None) for term in self.kept.terms]
+        return terms + [(term, where) for term in self._terms_while_live] if count else terms
 
     def priced(self, state: State) -> list[Priced]:
         """To be added up."""
-        return [pricer(state, where) for pricer, where in self._pricers(state)]
+        return [term.priced(state, where) for term, where in self._terms(state)]
 
     def values(self, state: State) -> list[Array]:
-        return [pricer.value(state, where) for pricer, where in self._pricers(state)]
+        return [term.value(state, where) for term, where in self._terms(state)]
 
     def default_cash(self, before: State, after: State, terms: "Part | None" = None) -> Amount:
         """What the event pays. Under other `terms` of recovery, the price before it is still this one's."""
@@ -94,7 +99,9 @@ class Part:
         return self.default_cash(before, after, terms) + later
 
     def scheduled_cash(self, state: State) -> Amount:
-        if_live, regardless = (schedule.due(float(state.time)) for schedule in self._schedules)
+        if_live, regardless = self._if_live.due(float(state.time)), self._regardless.due(float(state.time))
+        if not (if_live or regardless):
+            return 0.0
         stock = state.variables.get(STOCK)
 
         def paid(payment: Payment) -> Amount:

@@ -1,7 +1,7 @@
 """Who has defaulted on each path, and the default that a contract waits for. Names go by their place in the market."""
 
 from dataclasses import dataclass, field
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -72,7 +72,7 @@ class DefaultTrigger:
     def of(cls, *names: int) -> "DefaultTrigger":
         return cls(frozenset(names))
 
-    @property
+    @cached_property
     def watched(self) -> frozenset[int]:
         """Every name whose default matters."""
         return self.names if self.unless is None else self.names | {self.unless}

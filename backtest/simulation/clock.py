@@ -5,13 +5,13 @@ from collections.abc import Generator
 from enum import IntEnum
 from typing import Any
 
-import numpy as np
 import simpy
 
 from backtest.accounting.attribution import Interval
 from backtest.accounting.feed import Feed, Snapshot
 from backtest.markets.draws import Draws
 from backtest.numerics.arrays import SAME_INSTANT
+from backtest.numerics.memory import reuse_freed_arrays
 from backtest.pricing.state import Event, LastSeen
 from backtest.simulation.hedger import Hedger
 from backtest.simulation.outcome import Outcome, Recorder
@@ -81,7 +81,7 @@ class Clock:
                 self.arrivals += self.stepper.force(forced.name)
 
     def defaults(self) -> Process:
-        """Each round of arrivals settles at its paths' own times, then wakes the strategies and the auditor."""
+        """Each round of arrivals settles at its paths' own times, and then the strategies react and are audited."""
         for date in range(1, len(self.dates)):
             yield self.at(date, Phase.DEFAULT)
             for event in self.arrivals:
@@ -89,7 +89,8 @@ class Clock:
                 if self.log:
                     self.log.before_event(snapshot, self.hedgers)
                 self.settle(snapshot)
-                yield self.env.all_of([self.env.process(self.react(hedger, snapshot)) for hedger in self.hedgers])
+                for hedger in self.hedgers:
+                    hedger.on_event(snapshot)
                 self.mark(snapshot)
                 self.recorder.on_event(event)
 
@@ -106,10 +107,6 @@ class Clock:
                 hedger.close(self.snapshot)
             else:
                 hedger.on_date(self.snapshot, date)
-
-    def react(self, hedger: Hedger, snapshot: Snapshot) -> Process:
-        hedger.on_event(snapshot)
-        yield from ()
 
     def auditor(self) -> Process:
         for date, step in enumerate(self.plan.calendar.step_numbers):
@@ -135,8 +132,6 @@ class Clock:
 
 
 def run_block(plan: Plan, block: int, log: PathLog | None = None, stop: threading.Event | None = None) -> Outcome:
-    # The C library hands freed arrays back to the system, and faults them in again at the next step,
-    # until it has once freed something larger than all of them together.
-    np.empty(4_000_000)
+    reuse_freed_arrays()
     with blaming_own(*plan.parts):
         return Clock(plan, block, log, stop).run()

@@ -1,6 +1,7 @@
 """Calls a strategy's rule, and turns whatever is wrong with its answer into a clear error."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ def start(name: str, rule: Rule, view: View) -> None:
 def ask(name: str, rule: Rule, view: View, tradable: Sequence[str], is_event: bool) -> dict[str, Array]:
     """The units wanted of each instrument, with one entry for each of the view's paths."""
     method = getattr(rule, "on_default", rule.holdings) if is_event else rule.holdings
-    is_built_in = isinstance(rule, Strategy) and not is_users_own(rule)
+    is_built_in = _is_built_in(type(rule))
     try:
         try:
             answer = method(view)
@@ -45,13 +46,18 @@ def ask(name: str, rule: Rule, view: View, tradable: Sequence[str], is_event: bo
             raise InputError(f"it raised {described(error)}. Mend the strategy. {hint}".strip()) from error
         if answer is None:
             return {}
-        if not isinstance(answer, Mapping):
+        if not (is_built_in or isinstance(answer, Mapping)):
             raise InputError(f'it returned a {type(answer).__name__}. Return a dict such as {{"stock": units}}.')
         if is_built_in:
             return dict(answer)  # type: ignore[arg-type]
         return {key: _checked(key, units, view.paths.size, tradable) for key, units in answer.items()}
     except InputError as error:
         raise InputError(f"strategies.{name}: at time {np.min(view.time):.4g} {error}") from error.__cause__
+
+
+@lru_cache(64)
+def _is_built_in(kind: type) -> bool:
+    return issubclass(kind, Strategy) and not is_users_own(kind)
 
 
 def _checked(name: str, units: Any, size: int, tradable: Sequence[str]) -> Array:

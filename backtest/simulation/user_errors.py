@@ -65,7 +65,7 @@ class _Carried(Exception):
 
 
 def run_processes(env: "simpy.Environment", processes: list[Process]) -> list["simpy.Process"]:
-    """Run them, and any that they start, to the end. An exception comes out as it was raised.
+    """Run them to the end. An exception comes out as it was raised.
 
     SimPy raises a copy, `type(error)(*error.args)`. That loses the traceback, and fails or garbles the message
     for a class with a constructor of its own.
@@ -74,14 +74,10 @@ def run_processes(env: "simpy.Environment", processes: list[Process]) -> list["s
     def carrying(process: Process) -> Process:
         try:
             yield from process
-        except _Carried:
-            raise
         except (Exception, SystemExit) as error:
             raise _Carried(error) from None
 
-    start = env.process
-    vars(env)["process"] = lambda process: start(carrying(process))
-    started = [env.process(process) for process in processes]
+    started = [env.process(carrying(process)) for process in processes]
     try:
         env.run()
     except _Carried as carried:

@@ -124,8 +124,8 @@ class KnownHazard(SurvivalProcess):
         """Default now; or on the next set date, if none can come sooner."""
         now, alive = self.curve.integral(state.time), state.defaults.alive()
         if not self.dates:
-            is_to_come = now < self._last_hazard
-            return Transition(state, self.after_default(state, 0), alive if np.all(is_to_come) else alive & is_to_come)
+            is_to_come = np.less(now, self._last_hazard)
+            return Transition(state, self.after_default(state, 0), alive if is_to_come.all() else alive & is_to_come)
         next_date = np.append(self.times, np.inf)[self.times.searchsorted(state.time + SAME_INSTANT)]
         waits = self.curve.integral(np.minimum(next_date, 2 * LONGEST)) <= now
         time = np.where(waits & np.isfinite(next_date), just_before(next_date), state.time)

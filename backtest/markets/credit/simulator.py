@@ -1,5 +1,6 @@
 """What the credit models' simulators share. Each draws its own variables and defaults, and has the stock moved."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -28,6 +29,7 @@ class Simulator(Stepper):
         self.credit, self.draws = credit, draws
         self.state = credit.opening(draws.size)
         self.now = self.step_years = 0.0
+        self.longest_step = min(each.longest_step for each in (credit, credit.rates, credit.stock) if each)
         self.hazard_scale = draws.real_world_ratio * draws.boost
         self.bridge = draws.stream("bridge")
         self.rate_motion, self._normals = credit.rates.stepper(draws), dict[str, Array]()
@@ -42,9 +44,8 @@ class Simulator(Stepper):
         return {factor.name: self.draws.stream(factor.name) for factor in self.credit.factors}
 
     def advance(self, end: float) -> list[Event]:
-        start, events, credit = self.now, [], self.credit
-        longest = min(each.longest_step for each in (credit, credit.rates, credit.stock) if each)
-        count = max(int(np.ceil((end - start) / longest - 1e-9)), 1)
+        start, events = self.now, []
+        count = max(math.ceil((end - start) / self.longest_step - 1e-9), 1)
         for part in range(1, count + 1):
             stop = end if part == count else start + (end - start) * part / count
             self.step_years = stop - self.now

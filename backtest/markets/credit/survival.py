@@ -49,7 +49,7 @@ class SurvivalProcess(CreditProcess):
         """
         names = [factor.name for factor in self.factors]
         if not names:
-            return partial(self._once_a_date, formula, {})
+            return partial(_once_a_date, formula, self.opening(1), {})
 
         def tabulated(state: State) -> Array:
             def at(*values: Array) -> Array:
@@ -61,14 +61,6 @@ class SurvivalProcess(CreditProcess):
             return by_polynomial(at, [state[name] for name in names])
 
         return tabulated
-
-    def _once_a_date(self, formula: Formula, known: dict[float, Array], state: State) -> Array:
-        time = float(state.time)
-        if (stack := known.get(time)) is None:
-            stack = formula(self.opening(1).but(time=time))
-            if len(known) < CACHED_DATES:
-                known[time] = stack
-        return stack
 
     def log_carry(self, time: Time, until: Time) -> Amount:
         """What the stock gains on survival to make up for its drop at default."""
@@ -91,3 +83,12 @@ class SurvivalProcess(CreditProcess):
         return lambda times: (
             (3 * log_survival(times) - 4 * log_survival(times + step) + log_survival(times + 2 * step)) / (2 * step)
         )
+
+
+def _once_a_date(formula: Formula, opening: State, known: dict[float, Array], state: State) -> Array:
+    time = float(state.time)
+    if (stack := known.get(time)) is None:
+        stack = formula(opening.but(time=time))
+        if len(known) < CACHED_DATES:
+            known[time] = stack
+    return stack
