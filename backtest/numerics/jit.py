@@ -14,7 +14,7 @@ from backtest.numerics.kernel_cache import KernelCache, module_digest
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Fused multiply-add is the only liberty taken: NaN, infinity and the order of sums stay as written.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
 
 def _cached(function: F, options: dict[str, Any]) -> F:

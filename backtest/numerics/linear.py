@@ -8,7 +8,7 @@ import numpy as np
 from backtest.numerics.arrays import Array
 from backtest.numerics.fused import as_row, padded
 from backtest.numerics.jit import inline, kernel
-from backtest.numerics.small_systems import inverse_length, small_solver
+from backtest.numerics.small_systems import LARGEST, inverse_length, solve_small
 
 MOST_ENTRIES = 1000
 _CHUNK = 224  # Not a power of two, whose multiples would compete for the same cache lines.
@@ -103,10 +103,10 @@ def least_squares(columns: Sequence[Sequence[Any]], weights: Sequence[Any], size
     count, rows = len(columns), len(weights)
     if not rows:
         return np.zeros((count - 1, paths))
-    out, entries = np.empty((count - 1, paths)), [as_row(entry) for column in columns for entry in column]
-    scales = [as_row(weight) for weight in weights]
-    if solver := small_solver(count - 1, rows):
-        solver(tuple(entries), tuple(scales), sizes / sizes[-1], out)
+    out = np.empty((count - 1, paths))
+    if 0 < count - 1 <= LARGEST and rows <= LARGEST:
+        solve_small(columns, weights, sizes, out)
     else:
+        entries, scales = [as_row(entry) for column in columns for entry in column], list(map(as_row, weights))
         _solve(padded(entries), padded(scales), sizes, rows, np.zeros((count * (rows + count + 1), _CHUNK)), out)
     return out
