@@ -7,12 +7,13 @@ from backtest.contracts.contract import Contract
 from strategies import Delta, Replicate
 
 PATHS, STEPS = 100_000, 252
+HAZARD, COST = 0.1, 0.002
 STOCK, CALL = bt.Stock(spot=100, volatility=0.3), bt.Call(strike=100, maturity=1)
 
 PLAIN = bt.Scenario(bt.Market(0.05, STOCK), CALL, strategies={"delta": Delta(["stock"])})
 
 MODELS = {
-    "hazard-curve": bt.HazardCurve(0.1),
+    "hazard-curve": bt.HazardCurve(HAZARD),
     "running-minimum": bt.RunningMinimum(),
     "stock-linked": bt.StockLinked(base=0.01, scale=0.04, power=2),
     "cir": bt.CIR(initial=0.05, speed=0.5, level=0.05, volatility=0.2),
@@ -46,6 +47,8 @@ def vulnerable_call(model: str) -> bt.Scenario:
         strategies={"full": Replicate(["stock", "bond"])},
     )
 
+
+WITH_COSTS = vulnerable_call("hazard-curve").with_values({"costs.stock": COST, "costs.bond": COST})
 
 RATES = bt.HullWhite(speed=0.1, volatility=0.01)
 _LOADED = bt.Market(0.05, None, MODELS["cir"], short_rate=replace(RATES, intensity_loading=-0.3))

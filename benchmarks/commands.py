@@ -43,12 +43,16 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         small, cache = sized("vulnerable-call", 10_000, 50), {"NUMBA_CACHE_DIR": f"{folder}/kernels"}
         measure("--help", ["--help"], 5)
+        demo = ["run", "running-minimum", "--out", f"{folder}/demo", "--overwrite"]
+        measure("the demo, compiling", demo, NUMBA_CACHE_DIR=f"{folder}/demo-kernels")
+        measure("the demo, warm", demo, NUMBA_CACHE_DIR=f"{folder}/demo-kernels")
         measure("first run, compiling", small, **cache)
         measure("small run, warm", small, 5, **cache)
         measure("plain hedge, 100,000 paths by 252 steps", sized("discrete-delta", 100_000, 252), 3, **cache)
         measure("plain hedge, 100,000 paths by 2,520 steps", sized("discrete-delta", 100_000, 2520), **cache)
         large = sized("vulnerable-call", 10_000_000, 252)
         measure("two hedges, ten million paths by 252 steps", large, **cache)
+        measure("the same with --cluster local", [*large, "--cluster", "local"], **cache)
         measure("the same with --out and its report", [*large, "--out", f"{folder}/run"], **cache)
         interrupt()
 

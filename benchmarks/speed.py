@@ -13,8 +13,22 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 
+import numba
 import numpy as np
-from cases import CONVERTIBLE, CONVERTIBLE_PRICE, HEDGES, MODELS, PATHS, PLAIN, STEPS, vulnerable_call
+from cases import (
+    CONVERTIBLE,
+    CONVERTIBLE_PRICE,
+    COST,
+    HAZARD,
+    HEDGES,
+    MODELS,
+    PATHS,
+    PLAIN,
+    STEPS,
+    WITH_COSTS,
+    vulnerable_call,
+)
+from loop import delta_errors, replication_errors
 
 import backtest as bt
 from backtest.numerics.draws import draw_normals
@@ -60,6 +74,14 @@ def pfhedge() -> None:
         Hedger(model, model.inputs()).compute_pl(option)
 
 
+def check_loops() -> None:
+    """They must do the same job. The tolerance is several standard errors."""
+    loops = [(PLAIN, delta_errors(PATHS, 50)), (WITH_COSTS, replication_errors(PATHS, 50, HAZARD, COST))]
+    for scenario, errors in loops:
+        ours = bt.run(scenario, paths=PATHS, steps=50, progress=False).summary()["rmse"].item()
+        assert abs(np.sqrt(np.mean(errors**2)) / ours - 1) < 0.03
+
+
 def all_cases() -> dict[str, Callable[[], object]]:
     cases: dict[str, Callable[[], object]] = {
         "plain": partial(hedge, PLAIN),
@@ -67,6 +89,9 @@ def all_cases() -> dict[str, Callable[[], object]]:
         "two-processes": partial(two_processes, ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))),
         "normals": partial(normals, WORKERS),
         "normals-one-worker": partial(normals, 1),
+        "numba-loop": partial(delta_errors, PATHS, STEPS),
+        "with-costs": partial(hedge, WITH_COSTS),
+        "numba-loop-with-costs": partial(replication_errors, PATHS, STEPS, HAZARD, COST),
         "ten-times-paths": partial(hedge, PLAIN, paths=10 * PATHS),
         "ten-times-steps": partial(hedge, PLAIN, steps=10 * STEPS),
         "convertible-price": price_convertible,
@@ -83,6 +108,8 @@ def main() -> None:
     parser.add_argument("only", nargs="*")
     parser.add_argument("--rounds", type=int, default=9)
     options = parser.parse_args()
+    numba.set_num_threads(WORKERS)
+    check_loops()
     cases = {name: case for name, case in all_cases().items() if name in ("plain", *options.only) or not options.only}
     times: dict[str, list[float]] = {name: [] for name in cases}
     for _ in range(1 + options.rounds):
@@ -92,11 +119,11 @@ def main() -> None:
             times[name].append(time.perf_counter() - started)
     warm = {name: np.array(seconds[1:]) for name, seconds in times.items()}
     print(f"{platform.machine()}, Python {platform.python_version()}, {PATHS:,} paths by {STEPS} steps")
-    print(f"{'case':20}{'best s':>9}{'× plain':>9}{'median s':>10}{'× plain':>9}")
+    print(f"{'case':24}{'best s':>9}{'× plain':>9}{'median s':>10}{'× plain':>9}")
     for name, seconds in warm.items():
         best, median = seconds.min(), np.median(seconds)
         ratios = best / warm["plain"].min(), median / np.median(warm["plain"])
-        print(f"{name:20}{best:9.3f}{ratios[0]:9.2f}{median:10.3f}{ratios[1]:9.2f}")
+        print(f"{name:24}{best:9.3f}{ratios[0]:9.2f}{median:10.3f}{ratios[1]:9.2f}")
 
 
 if __name__ == "__main__":
