@@ -6,7 +6,7 @@ import numpy as np
 
 from backtest.engines.valuation import Valuation
 from backtest.markets.model import Model
-from backtest.numerics.arrays import Amount, Array
+from backtest.numerics.arrays import Array
 from backtest.pricing.risk import NOTHING, ZERO, ByName, Priced, Risk
 from backtest.pricing.shift import Conventions
 from backtest.pricing.state import STOCK as STOCK
@@ -73,8 +73,8 @@ class Marks:
         size = self.state.size
         return [price if price.size == size else np.full(size, price[0]) for price in map(self.price, self.valuations)]
 
-    def cost_basis(self, name: str) -> Amount:
-        return abs(self.valuations[name].cost_basis(self.state, self.price(name)))
+    def cost_basis(self, name: str) -> Array:
+        return np.asarray(np.abs(self.valuations[name].cost_basis(self.state, self.price(name))))
 
     def is_over(self, name: str) -> bool:
         """Whether default has ended the instrument on every path."""

@@ -166,7 +166,8 @@ class RandomRateEngine(SurvivalEngine):
         on_date = lru_cache(CACHED_DATES)(lambda time: tuple(np.asarray(each).item() for each in line(time)))
 
         def formula(state: State) -> Array:
-            out, terms = np.empty((3, state.size)), (on_date if isinstance(state.time, float) else line)(state.time)
+            terms = on_date(state.time) if isinstance(state.time, float) else line(state.time)
+            out = np.empty((3, state.size))
             _exponential_of_two(state[RATE], state[INTENSITY], terms, out)
             return out
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from backtest.numerics.arrays import Array, Index, Mask
+from backtest.numerics.arrays import Array, Mask
 from backtest.numerics.jit import at, brief_kernel, kernel
 from backtest.numerics.special import log
 
@@ -137,7 +137,7 @@ def per_share(rows: Array, stock: Array) -> Array:
 
 
 @kernel
-def _look_up(tables: Any, index: Index, out: Any) -> None:
+def _look_up(tables: Any, index: Any, out: Any) -> None:
     for row in range(len(tables)):
         table, target = tables[row], out[row]
         for path in range(index.size):

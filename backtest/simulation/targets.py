@@ -49,7 +49,7 @@ def ask(name: str, rule: Rule, view: View, tradable: Sequence[str], is_event: bo
         if not (is_built_in or isinstance(answer, Mapping)):
             raise InputError(f'it returned a {type(answer).__name__}. Return a dict such as {{"stock": units}}.')
         if is_built_in:
-            return dict(answer)  # type: ignore[arg-type]
+            return dict(answer)
         return {key: _checked(key, units, view.paths.size, tradable) for key, units in answer.items()}
     except InputError as error:
         raise InputError(f"strategies.{name}: at time {np.min(view.time):.4g} {error}") from error.__cause__

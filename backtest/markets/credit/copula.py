@@ -205,7 +205,10 @@ class CopulaProcess(SurvivalProcess):
             return at(time, Defaults.of(range(4)), np.full(4, max(time, 1e-12)))
 
         def tabulated(state: State) -> Array:
-            stack, first = looked_up(if_any_default_is_new(state.time), state.defaults.bits), state[FIRST_DEFAULT]
+            stack, first = (
+                looked_up(if_any_default_is_new(float(state.time)), state.defaults.bits),
+                state[FIRST_DEFAULT],
+            )
             earlier = np.flatnonzero((state.defaults.bits != 0) & (first != state.time))
             for gone in (0, 1):
                 if (paths := earlier[state.defaults.bits[earlier] == 1 << gone]).size:
