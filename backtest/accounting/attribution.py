@@ -4,8 +4,8 @@ import numpy as np
 
 from backtest.accounting.feed import Flows, Snapshot, worth
 from backtest.accounting.ledger import Ledger
-from backtest.engines.marks import STOCK
-from backtest.markets.equity.jumps import without_jumps
+from backtest.engines.marks import STOCK, Marks
+from backtest.markets.equity.jumps import JUMPED, JumpLaw, without_jumps
 from backtest.numerics.arrays import Array, just_before
 from backtest.pricing.state import State
 
@@ -39,8 +39,10 @@ class Interval:
         self.aged_prices, self.end_prices = snapshot.marks.at(waited).prices(), snapshot.marks.at(end).prices()
         self.years, self.unjumped_prices = end.time - start.time, self.end_prices
         if model.stock and model.stock.jumps:
-            end = without_jumps(start, end)
-            self.unjumped_prices = snapshot.marks.at(end).prices()
+            unjumped = snapshot.marks.at(without_jumps(start, end))
+            self.unjumped_prices = unjumped.prices()
+            self.expected_of_jumps = _expected_of_jumps(model.stock.jumps, start, unjumped, end)
+            end = unjumped.state
         # Correlated factors move together, as their cross term is as much a part of the hedge's theta as a gamma is.
         moves = [model.credit.moved(waited, end, group) for group in model.correlations.groups()]
         self.moved_prices = [snapshot.marks.at(moved).prices() for moved in moves]
@@ -56,6 +58,21 @@ class Interval:
             self.unpriced_dividends[row] = snapshot.paid.carry[row] - snapshot.discount * priced
 
 
+def _expected_of_jumps(law: JumpLaw, start: State, unjumped: Marks, end: State) -> list[Array]:
+    """What they add to each price on average, by the trapezoid rule from none of the interval's jumps to all.
+
+    It is taken at the end, where the jumps are valued. At the start it would give their part a mean.
+    """
+    paths, expected = np.flatnonzero(end[JUMPED] != start[JUMPED]), []
+    jumped = unjumped.at(end.take(paths))
+    for name in unjumped.valuations:
+        rate = law.mean_rate(unjumped.stock_jumps(name)) + np.zeros(end.size)
+        if paths.size:
+            rate[paths] = (rate[paths] + law.mean_rate(jumped.stock_jumps(name))) / 2
+        expected.append(rate * (end.time - start.time))
+    return expected
+
+
 class Attribution:
     """One strategy's parts, in money of time zero."""
 
@@ -66,9 +83,8 @@ class Attribution:
             self.parts[DIVIDENDS] = np.zeros(size)
         if model.rates.is_random:
             self.parts[RATES] = np.zeros(size)
-        self.jump_rates = model.stock.jumps.rates if model.stock and model.stock.jumps else []
-        if self.jump_rates:
-            self.parts[STOCK_JUMPS], self.expected_of_jumps = np.zeros((2, size))
+        if model.stock and model.stock.jumps:
+            self.parts[STOCK_JUMPS] = np.zeros(size)
         self.parts["sale_price"] += ledger.net_worth(opening_prices, 1.0)
         self.value = np.zeros(size)
         self.slopes = {factor: np.zeros(size) for factor in model.factors}
@@ -83,12 +99,6 @@ class Attribution:
             slopes[chosen] = sum(units * risk.slopes[factor] for risk, units in held)
         for event, jumps in self.jumps.items():
             jumps[chosen] = sum(units * risk.jumps[event] for risk, units in held)
-        if self.jump_rates:
-            self.expected_of_jumps[chosen] = sum(
-                units
-                * sum(rate * change for rate, change in zip(self.jump_rates, marks.stock_jumps(name), strict=True))
-                for name, (_, units) in zip(marks.valuations, held, strict=True)
-            )
 
     def explain(self, snapshot: Snapshot, interval: Interval) -> None:
         """Before trading: share out what the position has made since it was noted."""
@@ -109,8 +119,8 @@ class Attribution:
             dividends = worth(holdings, interval.unpriced_dividends, chosen)
             self.parts[DIVIDENDS][chosen] += dividends
             continuous = continuous - dividends
-        if self.jump_rates:
-            expected = snapshot.discount * self.expected_of_jumps[chosen] * interval.years
+        if STOCK_JUMPS in self.parts:
+            expected = self._net(snapshot, interval.expected_of_jumps)
             jumped = self._net(snapshot, interval.end_prices) - self._net(snapshot, interval.unjumped_prices)
             self.parts[STOCK_JUMPS][chosen] += jumped - expected
             continuous = continuous + expected

@@ -113,6 +113,14 @@ def test_attribution_tells_the_stocks_jumps_from_discrete_trading():
     assert abs(fine["from_unexplained"]).max() < 1e-8  # The theta of the instant before each date.
 
 
+@pytest.mark.parametrize("heston", [None, HESTON])
+def test_the_jumps_part_has_no_mean_on_a_coarse_grid(heston):
+    case = market(None, volatility=0.2, heston=heston, jumps=bt.Jumps(2, -0.15, 0.1))
+    keys = {"instruments": {}, "paths": 20_000, "steps": 4, "attribution": True}
+    parts = run(case, {"delta": Delta(["stock"])}, bt.Call(100, 0.5), **keys).outcomes()
+    assert score(parts["from_stock_jumps"], 0.0) < 4 and score(parts["from_discrete_trading"], 0.0) < 4
+
+
 def test_attribution_finds_the_variance_that_a_delta_hedge_leaves():
     result = run(market(FLAT, heston=HESTON), {"full": Replicate(ALL), "delta": Delta(["stock"])}, attribution=True)
     full, delta = result.outcomes("full"), result.outcomes("delta")

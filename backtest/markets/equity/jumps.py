@@ -1,7 +1,7 @@
 """Jumps of the stock that are no default: they come at a constant rate, and their logs are normal (Merton 1976)."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -52,6 +52,10 @@ class JumpLaw:
     def outcomes(self, state: State) -> Iterator[State]:
         """The state after a jump of each of `factors`."""
         return (state.but(stock=state.stock * factor) for factor in self.factors)
+
+    def mean_rate(self, changes: Sequence[Array]) -> Array:
+        """The mean change a year in a value that changes by so much at each of the `outcomes`."""
+        return np.asarray(sum(rate * change for rate, change in zip(self.rates, changes, strict=True)))
 
 
 def without_jumps(start: State, end: State) -> State:
