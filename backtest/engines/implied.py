@@ -3,7 +3,7 @@
 import numpy as np
 
 from backtest.contracts.book import Book, close_out_of, positions_of
-from backtest.contracts.option import Option
+from backtest.contracts.pari_passu import option_in
 from backtest.engines.composite import ByPosition, Component, Composite
 from backtest.engines.pricing import Pricing
 from backtest.engines.valuation import Valuation
@@ -69,7 +69,7 @@ def at_implied(
     contract = real.contract
     if not any(part.legs.uses_stock for part in real.parts):
         return real.under(pricing, recovery)
-    if isinstance(contract, Option):
+    if option_in(contract):
         options.append(AtImplied(key, real, real.under(pricing, recovery)))
         return options[-1]
     if not isinstance(contract, Book) or close_out_of(contract) or real.roll_times:

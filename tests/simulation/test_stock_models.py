@@ -212,6 +212,13 @@ def test_each_option_of_a_book_has_its_own_implied_volatility():
     assert holdings(case, strategy, bt.Book(positions))["stock"] == pytest.approx(wanted)
 
 
+@pytest.mark.parametrize("claim", [bt.Put(100, 1, recovery=0.4), bt.Book([(2.0, bt.Put(100, 1, recovery=0.4))])])
+def test_an_option_that_ranks_with_its_writers_debt_has_one_too(claim):
+    case, strategy = market(FLAT, heston=HESTON), Replicate(["stock", "bond"], belief=IMPLIED)
+    ranked = replace(case, realized_recovery=0.1, recovery_applies_to="all")
+    assert holdings(ranked, strategy, claim) == pytest.approx(holdings(case, strategy, claim))
+
+
 def test_in_a_black_scholes_market_the_implied_volatility_is_the_true_one():
     result = run(market(FLAT), {"true": Delta(["stock"]), "implied": Delta(["stock"], belief=IMPLIED)}, paths=300)
     assert abs(result.outcomes("true")["error"] - result.outcomes("implied")["error"]).max() < 1e-6
