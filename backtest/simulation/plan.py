@@ -75,6 +75,7 @@ class Plan:
         """What the claim is sold at, or bought at."""
         self.blocks = -(-self.paths // BLOCK_SIZE)
         self.notes += [*model.credit.notes, *self.source.notes(), *input_notes(scenario, self.instruments)]
+        self.notes += model.stock.notes(self.horizon) if model.stock else []
         self.drops_early_defaults = scenario.run.default_at is not None and model.credit.has_predictable_default
         """A firm's assets can bring default before a forced one. Those paths get no weight."""
         if self.drops_early_defaults:

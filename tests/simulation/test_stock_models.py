@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.integrate import quad_vec
+from scipy.integrate import quad, quad_vec
 from scipy.optimize import brentq
 from scipy.stats import norm
 
@@ -74,6 +74,20 @@ def test_a_path_goes_on_from_where_its_default_found_it(jumps):
 def test_a_real_world_drift_is_the_mean_growth():
     *_, (simulator, _) = walk(Model.of(market(None, heston=HESTON, jumps=JUMPS, drift=0.2)), [0, 1], 20_000)
     assert score(simulator.state.stock, 100 * np.exp(0.2)) < 4
+
+
+@pytest.mark.parametrize("heston", [bt.Heston(0.5, 0.2, 2, 0.9), bt.Heston(1, 0.04, 1, 0), bt.Heston(1, 0.04, 2, 0.5)])
+def test_a_run_says_when_the_stocks_variance_is_infinite(heston):
+    """E S² is exp(a + b·variance), where b grows from zero at this rate."""
+    push = 2 * heston.correlation * heston.volatility - heston.speed
+    years = quad(lambda b: 1 / (1 + push * b + (heston.volatility * b) ** 2 / 2), 0, np.inf)[0]
+    before, after = (bt.price(market(None, heston=heston), bt.Call(100, years * share)) for share in (0.99, 1.01))
+    assert not before["notes"] and f"infinite variance from {years:.3g} years" in after["notes"][0]
+
+
+def test_a_level_that_looks_like_a_volatility_is_noted():
+    (note,) = bt.price(market(None, volatility=0.25, heston=bt.Heston(2, 0.25, 0.5, -0.7)), CALL)["notes"]
+    assert "from 25.0% towards 50.0%" in note
 
 
 def test_an_option_completes_a_wild_market():

@@ -123,8 +123,34 @@ class HestonProcess(StockProcess):
     def _memory(self, years: float) -> float:
         return -math.expm1(-self.law.speed * years) / self.law.speed
 
+    def notes(self, horizon: float) -> list[str]:
+        notes, level = [], self.law.level
+        if level == self.opening_volatility != 1:
+            notes.append(
+                f"market.stock.volatility and heston.level are both {level:g}, but the level is a variance: the "
+                f"volatility goes from {level:.1%} towards {math.sqrt(level):.1%}. For it to stay, the level must be "
+                "its square."
+            )
+        if (years := explosion_time(self.law)) <= horizon:
+            notes.append(
+                f"Under market.stock.heston the stock's price has an infinite variance from {years:.3g} years on. "
+                "Prices hold, but where a position is open to its rise, paths too rare to be drawn decide the mean, "
+                "and the standard error and the RMSE are too small. Lower heston.correlation or heston.volatility."
+            )
+        return notes
+
     def stepper(self, draws: Draws) -> "HestonMotion":
         return HestonMotion(self, draws)
+
+
+def explosion_time(law: Law) -> float:
+    """When the stock's second moment becomes infinite, as the Riccati equation of its transform blows up."""
+    push = 2 * law.correlation * law.volatility - law.speed
+    discriminant = push**2 - 2 * law.volatility**2
+    root = math.sqrt(abs(discriminant)) or 1e-12
+    if discriminant < 0:
+        return 2 * math.atan2(root, push) / root
+    return 2 * math.atanh(root / push) / root if push > 0 else math.inf
 
 
 def _root(state: State) -> Array:

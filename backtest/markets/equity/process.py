@@ -78,6 +78,10 @@ class StockProcess(Process, ABC):
         """Among its own factors."""
         return {}
 
+    def notes(self, horizon: float) -> list[str]:
+        """What a user should know of its terms, for a run so long."""
+        return []
+
     @abstractmethod
     def stepper(self, draws: Draws) -> "StockMotion": ...
 
