@@ -10,6 +10,7 @@ from backtest.contracts.contract import DAYS_A_YEAR
 from backtest.contracts.rights import ENDINGS
 from backtest.engines.greeks import GREEKS, defined_greeks
 from backtest.engines.marks import STOCK, Marks
+from backtest.markets.equity.heston import VARIANCE
 from backtest.numerics.arrays import Array
 from backtest.simulation.hedger import Hedger
 from backtest.simulation.plan import Plan
@@ -105,6 +106,8 @@ class PathLog:
             shared["exercise"] = "" if label.startswith("before ") else _exercises(snapshot, place)
         market = {f"price_{name}": price for name, price in zip(names, prices.tolist(), strict=True)}
         market |= {f"flow_{name}": own(flows.get(row, 0.0)) / discount for row, name in enumerate(names)}
+        if (stock := marks.model.stock) and VARIANCE in stock.priced_on:
+            market[VARIANCE] = float(marks.state[VARIANCE][0])
         greeks = self._greeks(marks)
         for hedger in hedgers:
             holdings = hedger.ledger.holdings[:, self.path]

@@ -162,6 +162,16 @@ def test_hedges_stay_fair(keys):
     assert summary["rmse"]["least"] < 0.5 * summary["rmse"]["none"]
 
 
+def test_a_path_shows_the_variance_that_gives_its_prices():
+    case = market(FLAT, heston=HESTON)
+    result = run(case, {"delta": Delta(["stock"])}, paths=50, steps=2, default_at=0.7)
+    rows = result.path(3).query("0 < time < 0.75 and event != 'default'")
+    assert len(rows) == 2
+    for row in rows.itertuples():
+        then = replace(case, stock=replace(case.stock, spot=row.price_stock, volatility=row.variance**0.5))
+        assert row.price_claim == pytest.approx(price(then, bt.Call(100, 1 - row.time)))
+
+
 def test_a_stress_loses_the_jump_to_default():
     case = market(FLAT, heston=HESTON, jumps=JUMPS, drop_at_default=0.6)
     put, strategies = bt.Put(100, 1, False), {"delta": Delta(["stock"])}

@@ -37,6 +37,7 @@ _MOST_EVENTS_LISTED = 8
 _DATES: Any = matplotlib.dates
 _TITLES = {"price": "Price of {}", "holding": "Units of {} held", "flow": "Paid by one unit of {}"}
 _TITLES |= {"cash": "Cash", "portfolio": "Value of the portfolio", "error": "Error (positive is a gain)"}
+_TITLES |= {"variance": "Variance of the stock (0.04 is a volatility of 20%)"}
 _RISKS = {"delta": "shares", "gamma": "shares for a unit rise", "vega": "for a point of volatility", "theta": "a day"}
 _RISKS |= {"cs01": "for a basis point", "dv01": "for a basis point", "jump_to_default": "gain if it came now"}
 _MINOR_RISK = 0.03
@@ -53,7 +54,8 @@ def usual_panels(log: pd.DataFrame) -> tuple[list[str], list[str]]:
     held = held_instruments(log)[:MOST_INSTRUMENTS]
     stock = ["stock"] if "price_stock" in log else []
     priced = dict.fromkeys([*stock, *held, "claim"])
-    return [f"price_{name}" for name in priced], [*(f"holding_{name}" for name in held), "error"]
+    market = [*(f"price_{name}" for name in priced), *(["variance"] if "variance" in log else [])]
+    return market, [*(f"holding_{name}" for name in held), "error"]
 
 
 def risks_that_matter(run: RunData, log: pd.DataFrame) -> tuple[list[str], list[str]]:
@@ -89,7 +91,7 @@ def path(canvas: Canvas, run: RunData, names: list[str], log: pd.DataFrame, pane
     caption = "\n".join([caption, *marks.caption()])
 
     below = 0.17 * len(caption.splitlines())
-    if not all(panel.startswith(("price_", "flow_")) for panel in panels):
+    if not all(panel.startswith(("price_", "flow_", "variance")) for panel in panels):
         below += legend_height([styles[name]["label"] for name in names])
     stack = stacked(canvas(0.5 + max(1.3 * len(panels), 2.4) + below), len(panels))
     lines: list[Line2D] = []
@@ -99,7 +101,7 @@ def path(canvas: Canvas, run: RunData, names: list[str], log: pd.DataFrame, pane
         title = _title(run, panel)
         if kind == "price" and instrument != "stock":
             title += _price(ax, times, market[panel].to_numpy(), market[f"flow_{instrument}"].to_numpy())
-        elif kind in ("price", "flow"):
+        elif kind in ("price", "flow", "variance"):
             ax.plot(times, market[panel].to_numpy(), color=INK, linewidth=1.2)
         elif panel in _RISKS:
             lines, bare = _net_risk(ax, run, times, logs, panel)
