@@ -165,7 +165,7 @@ def test_hedges_stay_fair(keys):
 def test_a_path_shows_the_variance_that_gives_its_prices():
     case = market(FLAT, heston=HESTON)
     result = run(case, {"delta": Delta(["stock"])}, paths=50, steps=2, default_at=0.7)
-    rows = result.path(3).query("0 < time < 0.75 and event != 'default'")
+    rows = result.path(3).query("event in ['step', 'before default']")
     assert len(rows) == 2
     for row in rows.itertuples():
         then = replace(case, stock=replace(case.stock, spot=row.price_stock, volatility=row.variance**0.5))
