@@ -39,6 +39,8 @@ _RANGES = {
 _TABLES = {"heston": ("heston",), "jumps": ("jumps",), "bates": ("heston", "jumps")}
 _LEAST_DOUBT = 0.005
 """In volatility. A quote whose half spread is well beyond this counts for less."""
+_FAR_MISS = 0.03
+"""In volatility, beyond the bid or the ask."""
 _MOST_TRIES = 150
 
 
@@ -172,8 +174,9 @@ def fit_stock(
     ]
     best = min(tries, key=lambda each: each.cost)
     market = _market(smile, terms, names, [float(f"{value:.6g}") for value in best.x])
-    notes = [*smile.notes, *_doubts(names, best, quotes)]
-    return StockFit(model, smile.date, market, _errors(quotes, _prices(market, quotes)), notes)
+    errors = _errors(quotes, _prices(market, quotes))
+    notes = [*smile.notes, *_too_much_default(smile, terms), *_far_misses(errors), *_doubts(names, best, quotes)]
+    return StockFit(model, smile.date, market, errors, notes)
 
 
 def _starts(quotes: "pd.DataFrame") -> list[dict[str, float]]:
@@ -214,6 +217,29 @@ def _errors(quotes: "pd.DataFrame", prices: Array) -> "pd.DataFrame":
     errors["volatility_error"] = errors["volatility"] - errors["mid_volatility"]
     terms = ["expiry", "years", "forward", "right", "strike", "bid", "ask", "mid", "price", "error"]
     return errors[[*terms, "bid_volatility", "ask_volatility", "mid_volatility", "volatility", "volatility_error"]]
+
+
+def _too_much_default(smile: Smile, terms: _Terms) -> list[str]:
+    """An option is worth least with no volatility, so no fit can mend this."""
+    if not terms.hazard:
+        return []
+    least = _prices(_market(smile, terms, ["volatility"], [1e-4]), smile.quotes)
+    if not (count := int((least > smile.quotes["ask"]).sum())):
+        return []
+    return [f"Default alone makes {count:,} of the options dearer than their asks. Lower hazard or drop_at_default."]
+
+
+def _far_misses(errors: "pd.DataFrame") -> list[str]:
+    fitted = errors["volatility"]
+    beyond = abs(fitted - fitted.clip(errors["bid_volatility"], errors["ask_volatility"])).to_numpy()
+    if not (count := int((beyond > _FAR_MISS).sum())):
+        return []
+    worst = errors.iloc[beyond.argmax()]
+    return [
+        f"The model is over {100 * _FAR_MISS:g} points of volatility outside the spread on {count:,} of the quotes, "
+        f"and {100 * beyond.max():.1f} on the {worst['strike']:g} {worst['right']} of {worst['expiry']}. Check that "
+        "quote, since a bad one pulls the whole fit; or else the model cannot give this smile."
+    ]
 
 
 def _doubts(names: Sequence[str], best: Any, quotes: "pd.DataFrame") -> list[str]:

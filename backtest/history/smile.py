@@ -22,6 +22,14 @@ if TYPE_CHECKING:
 
 _PAIRS_FOR_FORWARD, _FEWEST_PAIRS_FOR_RATE = 10, 4
 _WIDEST_RATE, _RATE_DOUBT = 0.25, 0.01
+_USUAL_YIELDS = -0.01, 0.08
+_IN_A_FIT = {
+    ", which a replay does not have. One held to its expiry is settled at the close": (
+        ". The fit counts their last day in full"
+    ),
+    "a replay": "the fit",
+    "are refused if asked for": "are left out",
+}
 
 
 @spec
@@ -128,8 +136,11 @@ def _read(given: Any, date: datetime.date | None) -> tuple[Chain, datetime.date,
         notes.append(
             f'Contracts that settle in different ways share strikes. The commoner are used: where = "{where}".'
         )
-    doubts = [note.removeprefix(f"{KEY}: ").replace("a replay", "the fit") for note in remarks.notes]
-    return chain, day, notes + [note.replace("are refused if asked for", "are left out") for note in doubts]
+    for note in remarks.notes:
+        for of_replay, of_fit in _IN_A_FIT.items():
+            note = note.replace(of_replay, of_fit)
+        notes.append(note.removeprefix(f"{KEY}: "))
+    return chain, day, notes
 
 
 def _carry(
@@ -169,22 +180,32 @@ def _carry(
         raise InputError(
             f"spot: {spot:g} is too far from the forwards that the quotes imply. Check it, or leave it out."
         )
-    if abs(rates[furthest] - rate) > _RATE_DOUBT:
+    if chosen.dividend_yield is None and not _USUAL_YIELDS[0] <= dividend_yield <= _USUAL_YIELDS[1]:
         notes.append(
-            f"The forward at {furthest:.3g} years needs a rate of {rates[furthest]:.2%}, against {rate:.2%} overall: a "
-            "dividend falls unevenly, or the spot is not of the quotes' moment. The fitted market has that rate."
+            f"The forwards imply a dividend yield of {dividend_yield:.2%}. Unless the stock is dear to borrow or a "
+            f"large dividend is due, the rate is wrong or the spot of {spot:g} is not of the quotes' moment. Give them."
+        )
+    if abs(rates[furthest] - rate) > _RATE_DOUBT:
+        given = "the dividend yield given is wrong, " if chosen.dividend_yield is not None else ""
+        notes.append(
+            f"The forward at {furthest:.3g} years needs a rate of {rates[furthest]:.2%}, against {rate:.2%} overall: "
+            f"{given}a dividend falls unevenly, or the spot is not of the quotes' moment. The fitted market has that "
+            "rate, and discounts at it."
         )
     return spot, dividend_yield, rates
 
 
 def _rate(pairs: dict[float, tuple[Array, Array]], notes: list[str]) -> float:
-    """A call less a put falls with the strike by the discount factor. Long expiries and wide ranges show it best."""
-    from scipy.stats import theilslopes
+    """A call less a put falls with the strike by the discount factor. Long expiries and wide ranges show it best.
+
+    The slope is a median of medians, which one bad quote in four does not move.
+    """
+    from scipy.stats import siegelslopes
 
     rates, weights = [], []
     for years, (strikes, gaps) in pairs.items():
         near = slice(max(min(strikes.size // 2, 200), _FEWEST_PAIRS_FOR_RATE))
-        if strikes.size >= _FEWEST_PAIRS_FOR_RATE and (discount := -theilslopes(gaps[near], strikes[near])[0]) > 0:
+        if strikes.size >= _FEWEST_PAIRS_FOR_RATE and (discount := -siegelslopes(gaps[near], strikes[near])[0]) > 0:
             rates.append(-np.log(discount) / years)
             weights.append((years * np.ptp(strikes[near])) ** 2)
     if not rates:

@@ -62,6 +62,27 @@ def test_a_default_that_is_given_is_not_taken_for_volatility():
     assert bt.Market(**tomllib.loads(fit.toml())["market"]) == fit.market
 
 
+def test_a_bad_quote_is_named_and_leaves_the_rate_alone():
+    quotes = chain("heston").query("strike % 10 == 0").copy()
+    bad = (quotes["strike"] == 90) & (quotes["type"] == "P") & (quotes["expiration"] == DAY + datetime.timedelta(122))
+    quotes.loc[bad, ["bid", "ask"]] *= 3
+    fit = bt.fit_stock(quotes)
+    assert [rate for _, rate in fit.market.rate] == pytest.approx([0.03] * 3, abs=1e-5)
+    assert any("on the 90 put of 2024-05-03" in note for note in fit.notes)
+
+
+@pytest.mark.parametrize(
+    ("keys", "doubt"),
+    [
+        ({"spot": 110}, "The forwards imply a dividend yield of"),
+        ({"dividend_yield": 0.1}, "the dividend yield given is wrong"),
+        ({"model": "jumps", "hazard": 0.05, "drop_at_default": 1.0}, "Default alone makes"),
+    ],
+)
+def test_what_the_quotes_contradict_is_noted(keys, doubt):
+    assert any(doubt in note for note in bt.fit_stock(chain("heston").query("strike % 10 == 0"), **keys).notes)
+
+
 def test_the_commands_keys_give_the_prices_that_it_reports(tauhedge, tmp_path):
     """In OptionMetrics' layout, with evening contracts that share strikes with the morning's."""
     quotes = chain("bates").rename(
