@@ -76,7 +76,7 @@ def test_a_bad_quote_is_named_and_leaves_the_rate_alone():
     [
         ({"spot": 110}, "The forwards imply a dividend yield of"),
         ({"dividend_yield": 0.1}, "the dividend yield given is wrong"),
-        ({"model": "jumps", "hazard": 0.05, "drop_at_default": 1.0}, "Default alone makes"),
+        ({"hazard": 0.03, "drop_at_default": 1.0, "least_days": 200}, "Default alone makes"),
     ],
 )
 def test_what_the_quotes_contradict_is_noted(keys, doubt):
