@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.integrate import quad_vec
+from scipy.integrate import quad, quad_vec
 from scipy.optimize import brentq
 from scipy.stats import norm
 
@@ -76,6 +76,20 @@ def test_a_real_world_drift_is_the_mean_growth():
     assert score(simulator.state.stock, 100 * np.exp(0.2)) < 4
 
 
+@pytest.mark.parametrize("heston", [bt.Heston(0.5, 0.2, 2, 0.9), bt.Heston(1, 0.04, 1, 0), bt.Heston(1, 0.04, 2, 0.5)])
+def test_a_run_says_when_the_stocks_variance_is_infinite(heston):
+    """E S² is exp(a + b·variance), where b grows from zero at this rate."""
+    push = 2 * heston.correlation * heston.volatility - heston.speed
+    years = quad(lambda b: 1 / (1 + push * b + (heston.volatility * b) ** 2 / 2), 0, np.inf)[0]
+    before, after = (bt.price(market(None, heston=heston), bt.Call(100, years * share)) for share in (0.99, 1.01))
+    assert not before["notes"] and f"infinite variance from {years:.3g} years" in after["notes"][0]
+
+
+def test_a_level_that_looks_like_a_volatility_is_noted():
+    (note,) = bt.price(market(None, volatility=0.25, heston=bt.Heston(2, 0.25, 0.5, -0.7)), CALL)["notes"]
+    assert "from 25.0% towards 50.0%" in note
+
+
 def test_an_option_completes_a_wild_market():
     case, years = market(None, 0.0, 0.2, heston=WILD), 30 / 365
     strategies = {"full": Replicate(["stock", "option"]), "delta": Delta(["stock"])}
@@ -113,6 +127,14 @@ def test_attribution_tells_the_stocks_jumps_from_discrete_trading():
     assert abs(fine["from_unexplained"]).max() < 1e-8  # The theta of the instant before each date.
 
 
+@pytest.mark.parametrize("heston", [None, HESTON])
+def test_the_jumps_part_has_no_mean_on_a_coarse_grid(heston):
+    case = market(None, volatility=0.2, heston=heston, jumps=bt.Jumps(2, -0.15, 0.1))
+    keys = {"instruments": {}, "paths": 20_000, "steps": 4, "attribution": True}
+    parts = run(case, {"delta": Delta(["stock"])}, bt.Call(100, 0.5), **keys).outcomes()
+    assert score(parts["from_stock_jumps"], 0.0) < 4 and score(parts["from_discrete_trading"], 0.0) < 4
+
+
 def test_attribution_finds_the_variance_that_a_delta_hedge_leaves():
     result = run(market(FLAT, heston=HESTON), {"full": Replicate(ALL), "delta": Delta(["stock"])}, attribution=True)
     full, delta = result.outcomes("full"), result.outcomes("delta")
@@ -138,6 +160,16 @@ def test_hedges_stay_fair(keys):
     summary = result.summary()
     assert result.passed and not result.warnings and (abs(summary["mean"]) < 4 * summary["se"]).all()
     assert summary["rmse"]["least"] < 0.5 * summary["rmse"]["none"]
+
+
+def test_a_path_shows_the_variance_that_gives_its_prices():
+    case = market(FLAT, heston=HESTON)
+    result = run(case, {"delta": Delta(["stock"])}, paths=50, steps=2, default_at=0.7)
+    rows = result.path(3).query("event in ['step', 'before default']")
+    assert len(rows) == 2
+    for row in rows.itertuples():
+        then = replace(case, stock=replace(case.stock, spot=row.price_stock, volatility=row.variance**0.5))
+        assert row.price_claim == pytest.approx(price(then, bt.Call(100, 1 - row.time)))
 
 
 def test_a_stress_loses_the_jump_to_default():
@@ -202,6 +234,13 @@ def test_each_option_of_a_book_has_its_own_implied_volatility():
     positions = [(2.0, bt.Put(80, 1)), (-1.0, bt.Call(120, 0.5)), (5.0, bt.Bond(1))]
     wanted = sum(units * holdings(case, strategy, each)["stock"] for units, each in positions)
     assert holdings(case, strategy, bt.Book(positions))["stock"] == pytest.approx(wanted)
+
+
+@pytest.mark.parametrize("claim", [bt.Put(100, 1, recovery=0.4), bt.Book([(2.0, bt.Put(100, 1, recovery=0.4))])])
+def test_an_option_that_ranks_with_its_writers_debt_has_one_too(claim):
+    case, strategy = market(FLAT, heston=HESTON), Replicate(["stock", "bond"], belief=IMPLIED)
+    ranked = replace(case, realized_recovery=0.1, recovery_applies_to="all")
+    assert holdings(ranked, strategy, claim) == pytest.approx(holdings(case, strategy, claim))
 
 
 def test_in_a_black_scholes_market_the_implied_volatility_is_the_true_one():
