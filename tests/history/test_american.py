@@ -149,3 +149,17 @@ def test_each_window_issues_a_convertible_at_the_same_parity():
     market = bt.Market(RATE, bt.Stock(volatility=0.3))
     table = bt.rolling(bt.Scenario(market, bond, strategies={"none": Unhedged()}, history=history), every="week")
     assert len(table) > 1 and np.ptp(table["price"]) < 1e-6
+
+
+def with_coupon_on(day, **rights):
+    """It pays 3 on that day of January 2021."""
+    return bt.Convertible(datetime.date(2023, 1, day), 100, 0.06, 2, **rights)
+
+
+@pytest.mark.parametrize("day", [7, 9], ids=["Thursday", "Saturday"])
+@pytest.mark.parametrize(("right", "key", "amount"), [("puts", "time", 120), ("calls", "start", 80)])
+def test_a_right_used_on_a_coupon_date_comes_with_the_coupon(day, right, key, amount):
+    bond = with_coupon_on(day, ratio=0.5, **{right: [{key: datetime.date(2021, 1, day), "price": amount}]})
+    result = replay(bond, bt.Market(RATE, bt.Stock(volatility=0.3)), keys=DELTA | {"attribution": True})
+    assert result.path()["flow_claim"].sum() == pytest.approx(amount + 3, abs=0.03)  # Or two more days' interest.
+    assert abs(result.summary()["mean"]["delta"]) < 0.03

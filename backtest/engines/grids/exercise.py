@@ -73,9 +73,10 @@ class Surface(Equation):
         self.drop = self.model.credit.drop * can_default
         self.kept = rights.recovery if rights.recovery_of == "market" and not rights.is_safe else 0.0
         self.jumps = setting.jumps(rights.maturity, can_default)
-        times = sorted({*rights.dates, *(time for jump in self.jumps for time in (jump.last_chance, jump.time))})
-        self.stops = [time for time in times if still_due(time, self.since)]
-        self.legs = Legs(Trigger(), tuple(Payment(time, 0.0) for time in (*self.stops, *self.more_stops())))
+        self.stops = sorted({*rights.dates, *(time for jump in self.jumps for time in (jump.last_chance, jump.time))})
+        """Those up to `since` too: in a replay, a date's own grid decides on its rights."""
+        ahead = [time for time in self.stops if still_due(time, self.since)]
+        self.legs = Legs(Trigger(), tuple(Payment(time, 0.0) for time in (*ahead, *self.more_stops())))
         self._on_nodes = State(0.0, Defaults.none(self.stock.size), {STOCK: self.stock}, self.model.rates)
         self._dropped, self._sides = self.stock * (1 - self.drop), np.zeros(self.stock.size, np.int8)
         self._terms, self._edge, self._at_edge = np.zeros((3, self.stock.size)), np.inf, 0.0
