@@ -163,3 +163,31 @@ def test_a_saved_run_keeps_the_endings(tauhedge, tmp_path):
     pd.testing.assert_frame_equal(saved.outcomes("delta"), again.outcomes("delta"))
     assert json.loads((tmp_path / "summary.json").read_text())["endings"] == again.to_dict()["endings"]
     assert "bond floor" in tauhedge("price", "convertible-arbitrage").out
+
+
+@pytest.mark.parametrize(
+    ("given", "claim"),
+    [
+        (market(None), bt.Convertible(2, 100, 0.03, 2, ratio=1.3)),
+        (market(drop=0.5), bt.Convertible(2, 100, recovery=0.4, ratio=1.3)),
+        (market(bt.HazardCurve(default_dates=[(1.9, 0.1)]), 0.5), bt.Convertible(2, 100, ratio=1.3)),
+        (market(None, rate=0.0), american(bt.Call, 70, 2)),
+        (market(0.2, 0.5, rate=0.0), american(bt.Put, 130, 2)),
+    ],
+)
+def test_a_holder_who_loses_nothing_by_waiting_waits(given, claim):
+    """Merton (1973): with no dividend, shares are never taken early, nor is a strike that earns no interest."""
+    outcomes = bt.run(given, claim, paths=500, steps=40, **NONE).outcomes()
+    assert set(outcomes.query("ending != 'defaulted'")["end_time"]) == {2}
+
+
+def test_a_holder_does_not_wait_for_a_writer_who_may_default():
+    outcomes = bt.run(market(0.1, rate=0.0), american(bt.Call, 20, 2, True), paths=200, steps=8, **NONE).outcomes()
+    assert set(outcomes.query("ending != 'defaulted'")["end_time"]) == {0.25}
+
+
+@pytest.mark.parametrize("start", [1.0, 1.25])
+def test_a_conversion_forced_as_the_window_opens_is_a_call(start):
+    bond = bt.Convertible(3, 100, 0.02, ratio=1, calls=[{"start": start, "price": 100}])
+    outcomes = bt.run(market(), bond, paths=200, steps=12, **NONE).outcomes()
+    assert set(outcomes.query("end_time == @start")["ending"]) == {"called"}

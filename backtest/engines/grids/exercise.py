@@ -16,7 +16,7 @@ from backtest.engines.grids.axes import mean_hazard
 from backtest.engines.grids.driver import Equation, Step, solve
 from backtest.engines.grids.exercise_setting import Setting
 from backtest.numerics import obstacles, pde
-from backtest.numerics.arrays import SAME_INSTANT, Amount, Array, Time, just_before, still_due
+from backtest.numerics.arrays import SAME_INSTANT, Amount, Array, Mask, Time, just_before, still_due
 from backtest.numerics.fused import log_ratio
 from backtest.numerics.jit import at, kernel
 from backtest.numerics.tables import interpolate
@@ -27,6 +27,7 @@ AtDefault = Callable[[float, Array], Amount]
 """What a default leaves, given the time and the stock just after it, apart from any share of the value before."""
 
 _CONVERTED, _CALLED, _PUT = float(Ending.CONVERTED), float(Ending.CALLED), float(Ending.PUT)
+_A_WHILE = 1e-6
 
 
 @kernel
@@ -202,7 +203,7 @@ class Surface(Equation):
         return found[0] if found and found[0] <= time + SAME_INSTANT else None
 
     def _use_rights(self, stack: Array, time: float, stock: Array, noise: float) -> Array:
-        """A call or a conversion may come after a date's coupon, or just before it. The value comes to include it."""
+        """A call may come after a date's coupon, or just before it. The value comes to include it."""
         rights, is_stop = self.rights, self._stop_at(time) is not None
         is_open = still_due(rights.maturity, time) and (is_stop or self.is_open(time))
         endings = bound(rights, stack, time, stock, noise) if is_open else np.zeros(stock.size)
@@ -210,14 +211,36 @@ class Surface(Equation):
             return endings
         stack[0] += rights.paid_at(time)
         sooner = bound(rights, stack, just_before(time), stock, noise)
-        return np.where(sooner > 0, sooner, endings)
+        return np.where(sooner == _CALLED, sooner, endings)
 
     def decide(self, time: Time, stock: Array) -> tuple[Array, Array]:
         """The right that is used on each path, or zero; and what that pays, with any coupon of the date."""
         stack = self.held(time, stock)
         if isinstance(time, float):
-            return self._use_rights(stack, time, stock, self.noise), stack[0]
-        return bound(self.rights, stack, time, stock, self.noise), stack[0]
+            endings = self._use_rights(stack, time, stock, self.noise)
+        else:
+            endings = bound(self.rights, stack, time, stock, self.noise)
+        if (paths := np.flatnonzero(endings == _CONVERTED)).size:
+            endings[paths] *= self._loses_by_waiting(time if isinstance(time, float) else time[paths], stock[paths])
+        return endings, stack[0]
+
+    def _loses_by_waiting(self, time: Time, stock: Array) -> Mask:
+        """For a holder whose value is on the floor. Deep in the money that may only be a time value too small to see."""
+        rights, soon = self.rights, time + _A_WHILE
+        own = rights.shares * stock + rights.cash
+        loss = self.model.rates.curve.rate(time) * rights.cash
+        loss += self.setting.dividend_yield(float(np.min(time)), float(np.max(soon))) * rights.shares * stock
+        if not isinstance(time, float):  # At a default, which leaves none to come.
+            return np.asarray(loss > 0)
+        near = self.noise * np.maximum(rights.size, abs(rights.shares) * stock)
+        if self.at_default is not None:
+            dropped = stock * (1 - self.drop)
+            owed = np.maximum(self.at_default(time, dropped), self.kept * own)
+            hazard = mean_hazard(self.model, self.model.opening(stock.size).but(stock=stock), time, float(soon))
+            loss += hazard * (rights.shares * dropped + rights.cash - owed - near)
+        if any(abs(jump.last_chance - time) <= SAME_INSTANT for jump in self.jumps):
+            return np.asarray((loss > 0) | (self.held(time, stock)[0] < own - near))
+        return np.asarray(loss > 0)
 
     def __call__(self, time: Time, stock: Array) -> Array:
         if not isinstance(time, float):
