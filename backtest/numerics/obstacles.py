@@ -21,10 +21,17 @@ def _weights(drift: float, variance: float, down: float, up: float) -> tuple[flo
     return (spread - drift * up) / (down * (down + up)), (spread + drift * down) / (up * (down + up))
 
 
+def gaps_of(stock: Array) -> Array:
+    """How far each node is from the one below, and from the one above, as shares of its own stock."""
+    steps = np.diff(stock)
+    return np.asarray(np.array([np.append(steps[0], steps), np.append(steps, steps[-1])]) / stock)
+
+
 @kernel
 def implicit_stage(
     known: Array,
     stock: Array,
+    gaps: Array,
     terms: Array,
     variance: float,
     years: float,
@@ -41,13 +48,13 @@ def implicit_stage(
     """
     size, floor, cap = stock.size, bounds[0], bounds[1]
     lower, middle, upper, right = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
-    down, up = 1 - stock[0] / stock[1], stock[1] / stock[0] - 1
+    down, up = gaps[0], gaps[1]
     for node in range(size):
-        lower[node], upper[node] = _weights(terms[0, node], variance, down, up)
-    lower[0], upper[0], lower[-1], upper[-1] = 0.0, terms[0, 0] / up, -terms[0, -1] / down, 0.0
+        lower[node], upper[node] = _weights(terms[0, node], variance, down[node], up[node])
+    lower[0], upper[0], lower[-1], upper[-1] = 0.0, terms[0, 0] / up[0], -terms[0, -1] / down[-1], 0.0
     last = _last_below(stock, edge)
     if 0 < last < size - 1:
-        lower[last], upper[last] = _weights(terms[0, last], variance, down, edge / stock[last] - 1)
+        lower[last], upper[last] = _weights(terms[0, last], variance, down[last], edge / stock[last] - 1)
     for node in range(size):
         middle[node] = 1 + years * (lower[node] + upper[node] + terms[1, node])
         lower[node], upper[node] = -years * lower[node], -years * upper[node]

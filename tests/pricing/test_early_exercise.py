@@ -77,8 +77,7 @@ def test_a_call_on_a_stock_that_pays_and_its_greeks():
         "dv01": (wanted(rate=0.0201) - wanted(rate=0.0199)) / 2,
     }
     assert {name: found["greeks"][name] for name in greeks} == pytest.approx(greeks, rel=1e-3)
-    # Theta is that of the grid's last step, a fiftieth of the life.
-    assert found["greeks"]["theta"] == pytest.approx((wanted(days=364) - wanted(days=366)) / 2, rel=1 / 50)
+    assert found["greeks"]["theta"] == pytest.approx((wanted(days=364) - wanted(days=366)) / 2, rel=2e-3)
 
 
 @pytest.mark.parametrize("drop", [0.0, 0.6])
@@ -164,6 +163,25 @@ def test_a_soft_call_is_a_barrier():
     wanted = 100 + price(given, bt.KnockOut("call", 100, 137.3, 2, False)) + 37.3 * touches
     bond = bt.Convertible(2, 100, ratio=1, calls=[{"price": 100, "trigger": 137.3}])
     assert price(given, bond) == pytest.approx(wanted, abs=1e-3)
+
+
+@pytest.mark.parametrize("trigger", [121.0, 121.2, 121.4])
+def test_each_trigger_counts_where_it_is(trigger):
+    """With no interest or default, the issuer saves 10 if the stock touches it. The first call is never worth using."""
+    deviation, distance, below = 0.3 * np.sqrt(2), np.log(trigger / 100), ql.CumulativeNormalDistribution()
+    touches = below(-distance / deviation - deviation / 2) + below(deviation / 2 - distance / deviation) * 100 / trigger
+    bond = bt.Convertible(2, 100, calls=[{"price": 110, "trigger": 150}, {"price": 90, "trigger": trigger}])
+    assert price(market(None, rate=0.0, volatility=0.3), bond) == pytest.approx(100 - 10 * touches, abs=1e-3)
+
+
+@pytest.mark.parametrize("spot", [120, 129])
+def test_theta_near_a_trigger_is_what_a_day_does(spot):
+    def bond(years):
+        return bt.Convertible(years, 100, 0.04, 2, 0.4, ratio=0.9, calls=[{"price": 100, "trigger": 130}])
+
+    given = market(0.05, 0.6, volatility=0.3, spot=spot)
+    wanted = (price(given, bond(3.2 - 1 / 365)) - price(given, bond(3.2 + 1 / 365))) / 2
+    assert bt.price(given, bond(3.2))["greeks"]["theta"] == pytest.approx(wanted, rel=0.01)
 
 
 @pytest.mark.parametrize(("coupon", "right"), [(0.12, "calls"), (0.02, "puts"), (0.02, "calls")])

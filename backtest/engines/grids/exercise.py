@@ -14,7 +14,7 @@ from backtest.contracts.legs import Legs, Payment, Trigger
 from backtest.contracts.rights import Ending, Rights, Window
 from backtest.engines.grids.axes import mean_hazard
 from backtest.engines.grids.driver import Equation, Step, solve
-from backtest.engines.grids.exercise_setting import Setting
+from backtest.engines.grids.exercise_setting import Setting, with_triggers
 from backtest.numerics import obstacles, pde
 from backtest.numerics.arrays import SAME_INSTANT, Amount, Array, Mask, Time, just_before, still_due
 from backtest.numerics.fused import log_ratio
@@ -28,6 +28,8 @@ AtDefault = Callable[[float, Array], Amount]
 
 _CONVERTED, _CALLED, _PUT = float(Ending.CONVERTED), float(Ending.CALLED), float(Ending.PUT)
 _A_WHILE = 1e-6
+_FIRST_DAYS = 3 / 365
+"""They get steps of their own, as theta is that of the first step, and a replay reads a grid until the next close."""
 
 
 @kernel
@@ -68,7 +70,9 @@ class Surface(Equation):
     def __init__(self, rights: Rights, setting: Setting, at_default: AtDefault | None = None) -> None:
         self.rights, self.setting, self.at_default, self.since = rights, setting, at_default, setting.since
         self.model, can_default = setting.model, at_default is not None
-        self.stock, self.spacing = setting.nodes(rights, can_default)
+        self._even, self.spacing = setting.nodes(rights, can_default)
+        self.stock = with_triggers(self._even, rights) if self.spacing else self._even
+        self._moved, self._gaps = np.flatnonzero(self.stock != self._even), obstacles.gaps_of(self.stock)
         self.is_flat, self.shape = not self.spacing, self.stock.shape
         self.noise = max(1e-7, self.spacing**4 / 20)
         self.drop = self.model.credit.drop * can_default
@@ -83,7 +87,7 @@ class Surface(Equation):
         self._terms, self._edge, self._at_edge = np.zeros((3, self.stock.size)), np.inf, 0.0
         self._bounds = np.array([rights.shares * self.stock + rights.cash] * 2)
         self.no_bounds = np.repeat([[-np.inf], [np.inf]], self.stock.size, axis=1)
-        self.levels = solve(self, self.step_count(), setting.breaks(can_default))
+        self.levels = solve(self, self.step_count(), [setting.since + _FIRST_DAYS, *setting.breaks(can_default)])
 
     def more_stops(self) -> list[float]:
         return []
@@ -124,7 +128,7 @@ class Surface(Equation):
         """Before a dividend, or before a set date, on which the stock gains what pays for its drop."""
         stock = np.maximum(self.stock / (1 - self.drop * chance) - dividend, 0.0)
         if not self.is_flat and (dividend or self.drop):
-            level = obstacles.with_slopes(values, self.stock, np.inf, 0.0)
+            level = self.level(values)
             values = self._extended(lambda logs: interpolate(level, 0.0, self.spacing, logs), stock)[0]
         if not chance or self.at_default is None:
             return values
@@ -163,7 +167,7 @@ class Surface(Equation):
         self._at_edge = self.worth_at(self._edge, step, time) if self._edge < np.inf else 0.0
         variance = 0.0 if self.is_flat else self.setting.volatility**2
         return obstacles.implicit_stage(
-            known, self.stock, self._terms, variance, years, bounds, self._edge, self._at_edge, self._sides
+            known, self.stock, self._gaps, self._terms, variance, years, bounds, self._edge, self._at_edge, self._sides
         )
 
     def bounds(self, calls: list[Window], time: float, edge: float) -> Array:
@@ -180,7 +184,10 @@ class Surface(Equation):
         return self.rights.shares * edge
 
     def level(self, values: Array) -> Array:
-        return obstacles.with_slopes(values, self.stock, self._edge, self._at_edge)
+        level = obstacles.with_slopes(values, self.stock, self._edge, self._at_edge)
+        if self._moved.size:  # It is read as if its nodes were even.
+            level[0, self._moved] = np.interp(self._even[self._moved], self.stock, level[0])
+        return level
 
     # Reading
 
@@ -225,7 +232,7 @@ class Surface(Equation):
         return endings, stack[0]
 
     def _loses_by_waiting(self, time: Time, stock: Array) -> Mask:
-        """For a holder whose value is on the floor. Deep in the money that may only be a time value too small to see."""
+        """For a holder whose value is on the floor. Deep in the money, a time value may just be too small to see."""
         rights, soon = self.rights, time + _A_WHILE
         own = rights.shares * stock + rights.cash
         loss = self.model.rates.curve.rate(time) * rights.cash

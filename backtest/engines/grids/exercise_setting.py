@@ -108,9 +108,26 @@ class Setting:
         return anchor * np.exp(spacing * np.arange(first, last + 1)), spacing
 
 
+def _cash_triggers(rights: Rights) -> list[float]:
+    """Those at which a call may be answered with cash. The value has a kink at each."""
+    return [
+        call.trigger
+        for call in rights.calls
+        if call.trigger and rights.shares * call.trigger < call.price + rights.coupon
+    ]
+
+
+def with_triggers(nodes: Array, rights: Rights) -> Array:
+    """The nearest node is moved to each. Between two, a trigger would act as the higher one."""
+    moved = nodes.copy()
+    for trigger in reversed(_cash_triggers(rights)):
+        if 0 < (node := abs(np.log(nodes / trigger)).argmin()) < nodes.size - 1:
+            moved[node] = trigger
+    return moved
+
+
 def _anchor(rights: Rights) -> float:
-    """The stock that gets a node: a trigger below which the call is for cash, or else the maturity's kink."""
-    for call in rights.calls:
-        if call.trigger and rights.shares * call.trigger < call.price + rights.coupon:
-            return call.trigger
+    """The stock from which even nodes are counted: a trigger, or else the maturity's kink."""
+    if triggers := _cash_triggers(rights):
+        return triggers[0]
     return (rights.payments[rights.maturity] - rights.cash) / rights.shares if rights.shares else 0.0
