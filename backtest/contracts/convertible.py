@@ -6,9 +6,9 @@ from typing import Annotated
 
 from pydantic import Field, InstanceOf
 
-from backtest.contracts.bond import Bond, DatedBond, dated_coupons
+from backtest.contracts.bond import Bond, DatedBond, accrued_interest, dated_coupons
 from backtest.contracts.contract import Context, Contract, Date, Maturity, in_years, years_between
-from backtest.contracts.legs import Legs, Payment, Vanilla
+from backtest.contracts.legs import Legs, Payment, Vanilla, schedule
 from backtest.errors import InputError
 from backtest.numerics.arrays import still_due
 from backtest.spec import NonNegative, Positive, spec, table_of
@@ -78,7 +78,9 @@ class Convertible(Bond):
         )
         if not (times := dated_coupons(self, context.start)):
             return bond
-        return _DatedConvertible(**{key.name: getattr(bond, key.name) for key in fields(bond)}, coupon_times=times)
+        earned = accrued_interest(self.but(day_count=None), 0.0, context.start) * self.frequency / self.coupon
+        terms = {key.name: getattr(bond, key.name) for key in fields(bond)}
+        return _DatedConvertible(**terms, coupon_times=times, first_period=times[0] / (1 - earned))
 
     def legs(self) -> list[Legs]:
         """What it would pay with no right before its maturity."""
@@ -95,6 +97,16 @@ class _DatedConvertible(Convertible, DatedBond):
     """With its coupons on calendar dates."""
 
     kind = "convertible"
+
+    first_period: Positive = field(default=1.0, kw_only=True)
+    """The years over which its first coupon accrues."""
+
+
+def first_accrual(bond: Convertible) -> float:
+    """When the first coupon of a written bond began to accrue."""
+    if isinstance(bond, _DatedConvertible):
+        return min(bond.coupon_times[0] - bond.first_period, 0.0)
+    return min(min(schedule(in_years(bond.maturity), bond.frequency)) - 1 / bond.frequency, 0.0)
 
 
 def _years(key: str, moment: float | datetime.date, start: datetime.date | None) -> float:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from backtest.contracts.contract import Contract, in_years
-from backtest.contracts.convertible import Convertible
+from backtest.contracts.convertible import Convertible, first_accrual
 from backtest.contracts.option import Option
 from backtest.contracts.pari_passu import option_in
 from backtest.errors import InputError
@@ -73,6 +73,11 @@ class Rights:
         """On which something is paid, or a right begins or ends."""
         ends = [time for call in self.calls for time in (call.start, call.end)]
         return sorted(time for time in {*self.payments, *ends, *(time for time, _ in self.puts)} if time > 0)
+
+    def lapses_at(self, time: float) -> bool:
+        """Whether it is the last time for some right."""
+        ends = self.maturity, *(call.end for call in self.calls), *(date for date, _ in self.puts)
+        return any(_is_at(end, time) for end in ends)
 
     def paid_at(self, time: float) -> float:
         times = self._periods[1:]
@@ -164,7 +169,7 @@ def rights_of(written: Contract) -> Rights:
         recovery=written.recovery,
         recovery_of=written.recovery_of,
         coupon=written.face * written.coupon / written.frequency,
-        first_accrual=min(min(payments) - 1 / written.frequency, 0.0),
+        first_accrual=first_accrual(written),
         calls=tuple(calls),
         puts=tuple((in_years(put.time), put.price) for put in written.puts),
     )

@@ -16,7 +16,7 @@ from backtest.engines.grids.exercise_setting import Jump, Setting
 from backtest.engines.pricing import Pricing
 from backtest.engines.valuation import Exercise, Passage, Valuation
 from backtest.errors import InputError
-from backtest.history.checks import misses_a_trading_day
+from backtest.history.checks import LONGEST_GAP, misses_a_trading_day
 from backtest.history.daily import DailyMarkets
 from backtest.history.record import Record
 from backtest.history.replay import NO_VOLATILITY, ReplayPricing
@@ -43,14 +43,18 @@ def setting_on(day: datetime.date, days: DailyMarkets, finer: float = 1.0) -> Se
 
 def _dividend(record: Record, day: datetime.date, amount: float) -> Jump:
     """The stock loses it overnight, so the last close before then is the last chance to get it by exercise."""
-    time = years_between(record.start, day)
-    return Jump(years_between(record.start, _last_close_before(day)), time - years_between(day, day + DAY) / 2, amount)
+    time, last_chance = (years_between(record.start, each) for each in (day, _last_close_before(day, record)))
+    return Jump(last_chance, time - years_between(day, day + DAY) / 2, amount)
 
 
-@lru_cache(4096)
-def _last_close_before(day: datetime.date) -> datetime.date:
+def _last_close_before(day: datetime.date, record: Record) -> datetime.date:
+    """The recorded one. Beyond the record's end, or in a halt that nobody could foresee, it is New York's."""
+    assert record.stock is not None
+    last = record.stock.last_day(day - DAY)
+    if record.stock.days[-1] >= day and day - last <= LONGEST_GAP:
+        return last
     day -= DAY
-    while not misses_a_trading_day(day - DAY, day):
+    while day > last and not misses_a_trading_day(day - DAY, day):
         day -= DAY
     return day
 
@@ -108,8 +112,16 @@ class DailyRights(RightsValuation):
         return after_default(self.rights, setting_on(day, self.pricing.days), stock)
 
     def rights_used(self, state: State, passage: Passage | None) -> list[Exercise]:
-        """Only at closes: what the stock did between them is not recorded, and a default is followed by one."""
-        return super().rights_used(state, None) if passage else []
+        """Only on dates: what the stock did between them is not recorded, and a default is followed by one."""
+        return super().rights_used(state, None) if passage and not self._awaits_close(float(state.time)) else []
+
+    def _awaits_close(self, time: float) -> bool:
+        """Shares paid at an old close would leave the hedge open until the next, so a right that can wait does."""
+        day, days = self._day(time), self.pricing.days
+        if not (self.rights.shares and days.record.stock) or days.record.stock.last_day(day) == day:
+            return False
+        goes_ex = any(jump.last_chance < time for jump in setting_on(day, days).dividends)
+        return not (goes_ex or self.rights.lapses_at(time))
 
     def under(self, pricing: Pricing, recovery: float | None = None) -> Valuation:
         return self.ending_with_it(DailyRights(self.believed_contract(recovery), pricing))

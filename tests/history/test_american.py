@@ -62,18 +62,21 @@ def test_a_listed_put_with_no_time_value_left_is_exercised():
     assert result.pnl_by_cause()["rest"]["delta"] == pytest.approx(0, abs=GRID_NOISE)
 
 
-def with_dividend(strike, ex_date, **history):
-    stock, paid = STOCK - 3 * (ex_date <= DAYS), pd.Series([3.0], [ex_date], name="dividend")
+def with_dividend(strike, ex_date, shut=(), **history):
+    stock = (STOCK - 3 * (ex_date <= DAYS)).drop(pd.to_datetime(list(shut)))
+    paid = pd.Series([3.0], [ex_date], name="dividend")
     market, call = bt.Market(RATE, bt.Stock(volatility=0.2)), american(bt.Call, strike, EXPIRY)
     return replay(call, market, stock, DAYS[12], dividends={"file": paid}, **history)
 
 
-def test_a_call_is_exercised_at_the_last_close_before_the_dividend():
-    """That of a Friday, since the Monday is a holiday."""
-    ex_date = pd.Timestamp("2021-01-19")
-    result = with_dividend(75, ex_date)
+@pytest.mark.parametrize(
+    ("shut", "last"), [([], "2021-01-18"), (["2021-01-18"], "2021-01-15"), (["2021-01-15", "2021-01-18"], "2021-01-14")]
+)
+def test_a_call_is_exercised_at_the_last_close_before_the_dividend(shut, last):
+    """Whatever the market's holidays are. New York's is the 18th."""
+    result = with_dividend(75, pd.Timestamp("2021-01-19"), shut)
     (row,) = result.path().query("exercise != ''").itertuples()
-    assert row.date == datetime.date(2021, 1, 15) and row.flow_claim == pytest.approx(STOCK["2021-01-15"] - 75)
+    assert str(row.date) == last and row.flow_claim == pytest.approx(STOCK[last] - 75)
     assert abs(result.summary()["mean"]["delta"]) < 1e-3 and "history.dividend_notice" in result.warnings[0]
 
 
@@ -161,5 +164,20 @@ def with_coupon_on(day, **rights):
 def test_a_right_used_on_a_coupon_date_comes_with_the_coupon(day, right, key, amount):
     bond = with_coupon_on(day, ratio=0.5, **{right: [{key: datetime.date(2021, 1, day), "price": amount}]})
     result = replay(bond, bt.Market(RATE, bt.Stock(volatility=0.3)), keys=DELTA | {"attribution": True})
-    assert result.path()["flow_claim"].sum() == pytest.approx(amount + 3, abs=0.03)  # Or two more days' interest.
+    until_monday = 3 * 2 / 181 if (day, right) == (9, "calls") else 0
+    assert result.path()["flow_claim"].sum() == pytest.approx(amount + 3 + until_monday)
     assert abs(result.summary()["mean"]["delta"]) < 0.03
+
+
+def test_shares_are_paid_at_a_close_so_that_the_hedge_ends_with_them():
+    bond = with_coupon_on(9, ratio=1.5, calls=[{"start": "2021-01-09", "price": 100}])
+    result = replay(bond, bt.Market(RATE, bt.Stock(volatility=0.3)))
+    flows = result.path().query("flow_claim > 0")
+    assert list(flows["flow_claim"]) == pytest.approx([3, 1.5 * STOCK["2021-01-11"]])
+    assert flows["exercise"].iloc[1] == "claim called" and abs(result.summary()["mean"]["delta"]) < 1e-3
+
+
+def test_a_put_pays_the_interest_of_the_calendar_period():
+    bond = bt.Convertible(datetime.date(2023, 3, 1), 100, 0.06, 2, puts=[{"time": "2021-01-07", "price": 120}])
+    paid = replay(bond, bt.Market(RATE, bt.Stock(volatility=0.3))).path()["flow_claim"].sum()
+    assert paid == pytest.approx(120 + 3 * 128 / 181)
