@@ -1,4 +1,7 @@
-"""What a desk reads off a convertible: its parity, bond floor and premium, and what its quote implies."""
+"""What a desk reads off a convertible: its parity, bond floor and premium, and what its quote implies.
+
+An American option has only the last.
+"""
 
 import copy
 from collections.abc import Callable, Sequence
@@ -11,6 +14,7 @@ import numpy as np
 from backtest.engines.exercise import RightsValuation, Surfaces
 from backtest.engines.grids.exercise_setting import Setting
 from backtest.engines.valuation import Valuation
+from backtest.history.listed import ListedAmerican
 from backtest.history.marking import WrittenDown
 from backtest.markets.credit.known_hazard import KnownHazard
 from backtest.markets.credit.stock_linked import StockLinkedProcess
@@ -28,20 +32,22 @@ def convertible_figures(
 ) -> dict[str, float | None]:
     """Nothing for any other contract. Without a `quote`, it takes the recorded one if there is one."""
     valuation = valuation.members[0] if isinstance(valuation, WrittenDown) else valuation
-    if not isinstance(valuation, RightsValuation) or valuation.rights.is_option:
+    if not isinstance(valuation, RightsValuation):
         return {}
     rights, surfaces, figures = valuation.rights, valuation.surfaces(0.0), dict[str, float | None]()
     setting = surfaces.setting
+    if quote is None and isinstance(valuation, ListedAmerican):
+        return {"implied_volatility": setting.volatility}
     if quote is None and valuation.is_quoted:
         quote = float(valuation.price(state, np.zeros(1))[0])
-    if rights.shares:
+    if rights.shares and not rights.is_option:
         parity, price = rights.shares * setting.spot, surfaces.price if quote is None else quote
         figures["parity"], figures["bond_floor"] = parity, Surfaces(replace(rights, shares=0.0), setting).price
         figures["premium"] = float((price - rights.accrued(0.0)) / parity - 1)
     if quote is None:
         return figures
     searches = {"volatility": (_at_volatility, _VOLATILITIES)} if rights.shares else {}
-    searches |= {} if rights.is_safe else {"hazard": (_at_hazard, _HAZARDS)}  # type: ignore[dict-item]
+    searches |= {} if rights.is_safe or rights.is_option else {"hazard": (_at_hazard, _HAZARDS)}  # type: ignore[dict-item]
     for what, (model_at, levels) in searches.items():
         price_at = partial(_price_at, surfaces, model_at)
         figures[f"implied_{what}"], doubt = _lowest_giving(quote, price_at, levels)

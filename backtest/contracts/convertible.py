@@ -127,6 +127,12 @@ def _in_years(key: str, call: CallWindow, start: datetime.date | None, maturity:
     return replace(call, start=max(first, 0.0), end=min(last, maturity)) if last >= 0 else None
 
 
+def past_rights(bond: Convertible, start: datetime.date) -> list[datetime.date]:
+    """The last days of those that can no longer be used, as none is on the start itself."""
+    ends = *(call.end for call in bond.calls), *(put.time for put in bond.puts)
+    return sorted({end for end in ends if isinstance(end, datetime.date) and end <= start})
+
+
 def aged(bond: Convertible, years: float, shares: float) -> Convertible:
     """The rights of the same bond so many `years` later, when one share has become `shares`. Dates stay."""
 

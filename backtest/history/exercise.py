@@ -16,10 +16,11 @@ from backtest.engines.grids.exercise_setting import Jump, Setting
 from backtest.engines.pricing import Pricing
 from backtest.engines.valuation import Exercise, Passage, Valuation
 from backtest.errors import InputError
-from backtest.history.checks import LONGEST_GAP, misses_a_trading_day
+from backtest.history.checks import misses_a_trading_day
 from backtest.history.daily import DailyMarkets
 from backtest.history.record import Record
 from backtest.history.replay import NO_VOLATILITY, ReplayPricing
+from backtest.history.series import LONGEST_GAP
 from backtest.markets.model import Model
 from backtest.numerics.arrays import Array, Time
 from backtest.pricing.shift import Shift

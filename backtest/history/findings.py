@@ -24,6 +24,7 @@ Kind = Literal[
     "late-default",
     "no-quote",
     "unreachable",
+    "ended",
 ]
 _MOST_LISTED = 5
 

@@ -9,15 +9,15 @@ from backtest.contracts.book import Book, named_positions
 from backtest.contracts.contract import Contract, day_at, in_years, years_between
 from backtest.contracts.option import Option
 from backtest.contracts.pari_passu import option_in
-from backtest.contracts.rights import has_rights
+from backtest.contracts.rights import ENDINGS, has_rights
 from backtest.engines.composite import ByPosition, Component, Composite
 from backtest.engines.pricing import Pricing
-from backtest.engines.valuation import ContractValuation, Valuation
+from backtest.engines.valuation import ContractValuation, Exercise, Passage, Valuation
 from backtest.engines.valuations import valuation_of
 from backtest.history.bonds import BondMarks
 from backtest.history.chain import Listing
 from backtest.history.exercise import DailyRights
-from backtest.history.findings import OutOfData
+from backtest.history.findings import Finding, OutOfData
 from backtest.history.listed import KEY, ImpliedVolatility, ListedAmerican, ListedOption
 from backtest.history.record import Record
 from backtest.history.replay import ReplayPricing, written_down
@@ -45,6 +45,18 @@ class QuotedBond(ContractValuation):
 
 
 class QuotedConvertible(QuotedBond, DailyRights):
+    def rights_used(self, state: State, passage: Passage | None) -> list[Exercise]:
+        used, prices, day = super().rights_used(state, passage), self.marks.prices, self._day(state.time)
+        if used and prices.days[-1] > day and not self._matures(state):
+            ending, paid = ENDINGS[int(used[0].endings[0])], used[0].terms[f"{self.name} paid"][0]
+            text = (
+                f"the model has it {ending} on {day}, for {paid:.6g}. Its quote then is "
+                f"{self.marks.price(latest(state.time)):.6g}, and later ones are not used. If it lived on, leave that "
+                "call or put out, or check the volatility, the dividends and the credit."
+            )
+            self.pricing.days.record.doubts[prices.name, day] = Finding(prices.name, "ended", day, text)
+        return used
+
     def under(self, pricing: Pricing, recovery: float | None = None) -> Valuation:
         return self.ending_with_it(super().under(pricing, recovery))
 

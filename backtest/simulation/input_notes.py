@@ -7,7 +7,7 @@ from backtest.contracts.bond import Bond
 from backtest.contracts.book import Book, close_out_of, positions_of
 from backtest.contracts.claim import Claim, guessed_arguments
 from backtest.contracts.contract import Contract
-from backtest.contracts.convertible import Convertible
+from backtest.contracts.convertible import Convertible, past_rights
 from backtest.contracts.knock_out import KnockOut
 from backtest.contracts.option import Option
 from backtest.contracts.pari_passu import is_owed_option
@@ -41,7 +41,7 @@ def input_notes(scenario: Scenario, instruments: Instruments) -> Iterator[str]:
     yield from _used_at_once(instruments)
     for key, contract in contracts.items():
         if isinstance(contract, Convertible):
-            yield from _odd_rights(key, contract)
+            yield from _odd_rights(key, contract, scenario, instruments)
         if isinstance(contract, Claim):
             for function, name, meaning in guessed_arguments(contract):
                 yield f"{key}.{function}: its argument `{name}` is given the {meaning}. If so, call it `{meaning}`."
@@ -88,12 +88,20 @@ def _rates_as_sizes(contracts: Mapping[str, Contract]) -> Iterator[str]:
         )
 
 
-def _odd_rights(key: str, bond: Convertible) -> Iterator[str]:
+def _odd_rights(key: str, bond: Convertible, scenario: Scenario, instruments: Instruments) -> Iterator[str]:
     if not has_rights(bond):
         yield f"{key} has no ratio, calls or puts, so it is a plain bond."
     prices = [*(call.price for call in bond.calls), *(put.price for put in bond.puts)]
     if odd := [price for price in prices if not 0.2 < price / bond.face < 3]:
         yield f"{key} has a call or put at {odd[0]:g}, on a face of {bond.face:g}. Prices are money for one bond."
+    if bond.ratio and (stock := instruments.model.stock):
+        if (parity := bond.ratio * stock.spot) > 10 * bond.face:
+            yield f"{key} converts into shares worth {parity:g}, on a face of {bond.face:g}. `ratio` is their number."
+        converts_at = bond.face / bond.ratio
+        if odd := [call.trigger for call in bond.calls if call.trigger and not 0.5 < call.trigger / converts_at < 3]:
+            yield f"{key} has a trigger of {odd[0]:g}, and converts at {converts_at:g}. A trigger is a stock price."
+    if scenario.history and (past := past_rights(bond, scenario.history.start)):
+        yield f"{key}: the rights of {', '.join(map(str, past))} are over by the start, and are left out."
 
 
 def _used_at_once(instruments: Instruments) -> Iterator[str]:

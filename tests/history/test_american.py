@@ -45,6 +45,9 @@ def test_an_american_quote_gives_the_american_volatility():
     np.testing.assert_allclose(log["delta_claim"], deltas, atol=2e-4)
     np.testing.assert_allclose(log["vega_claim"], vegas, rtol=2e-3)
     assert result.warnings == [] and result.pnl_by_cause()["rest"]["delta"] == pytest.approx(0, abs=GRID_NOISE)
+    history = bt.History(START, end=WEEK[-1].date(), stock={"file": STOCK}, options={"file": chain(mids)})
+    priced = bt.price(bt.Market(0.08), american(bt.Put, 105, EXPIRY), history=history)
+    assert priced["implied_volatility"] == pytest.approx(smile(WEEK[0], 105), abs=1e-4)
     european = replay(bt.Put(105, EXPIRY, False), bt.Market(0.08), options={"file": chain(mids)})
     assert 'Give exercise = "american"' in european.warnings[0]
 
@@ -124,7 +127,8 @@ def test_a_convertible_on_dates_is_the_one_in_years():
     plain = dated.but(maturity=3, calls=[{"start": 1, "price": 105}], puts=[{"time": 2, "price": 100}])
     stock, credit = bt.Stock(volatility=0.3, drop_at_default=0.5), bt.HazardCurve(0.05)
     wanted = price(bt.Market(RATE, bt.Stock(100, 0.3, drop_at_default=0.5), credit), plain)
-    assert replay(dated, bt.Market(RATE, stock, credit), end=DAYS[1]).price == pytest.approx(wanted, abs=3e-3)
+    result = replay(dated, bt.Market(RATE, stock, credit), end=DAYS[1])
+    assert result.price == pytest.approx(wanted, abs=3e-3) and "2020-12-01 are over" in result.warnings[0]
 
 
 def test_a_quoted_convertible_is_marked_at_its_quotes_and_called_by_the_model():
@@ -138,6 +142,8 @@ def test_a_quoted_convertible_is_marked_at_its_quotes_and_called_by_the_model():
     log = on_dates(result)
     assert list(log["price_claim"]) == pytest.approx([112, 113.6 + 2 / 181, 116.4 + 4 / 181, 0, 0, 0])
     assert (log["exercise"].iloc[3], log["flow_claim"].iloc[3]) == ("claim called", 122)
+    (finding,) = result.to_dict()["findings"]
+    assert finding["kind"] == "ended" and "called on 2021-01-07, for 122" in finding["message"]
     recorded = bt.History(START, end=WEEK[-1].date(), stock={"file": stock}, **history)
     implied = bt.price(market, bond, history=recorded)["implied_volatility"]
     at_implied = bt.Market(RATE, bt.Stock(volatility=implied, drop_at_default=0.8))

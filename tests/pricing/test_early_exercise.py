@@ -228,7 +228,12 @@ def test_parity_floor_premium_and_what_a_quote_implies():
         found = bt.price(market(credit(0.01), 1.0), bond.but(sold_at=price(market(credit(0.03), 1.0), bond)))
         assert found["implied_hazard"] == pytest.approx(0.03, abs=1e-4)
         assert "more than one hazard" in found["notes"][0]  # A high one makes the stock grow while it lives.
-    assert "parity" not in bt.price(market(), american(bt.Put, 100, 1))
+
+
+def test_an_american_option_s_quote_gives_its_volatility():
+    found = bt.price(market(None), american(bt.Put, 110, 1, sold_at=quantlib(-1, 110, 365, 0.45, 0.05, 0.0)))
+    assert found["implied_volatility"] == pytest.approx(0.45, abs=1e-4) and "parity" not in found
+    assert bt.price(market(None), american(bt.Put, 110, 1, sold_at=9))["implied_volatility"] is None
 
 
 @pytest.mark.parametrize(
@@ -252,4 +257,7 @@ def test_refusals(make, reason):
 
 def test_likely_slips_draw_a_note():
     assert "Prices are money for one bond" in bt.price(market(), AFV.but(face=1000))["notes"][0]
+    assert "shares worth 12500, on a face of 100" in bt.price(market(), AFV.but(ratio=125))["notes"][0]
+    as_a_share = AFV.but(calls=[{"start": 2, "price": 110, "trigger": 1.3}])
+    assert "A trigger is a stock price" in bt.price(market(), as_a_share)["notes"][0]
     assert "best to exercise or call claim today" in bt.price(market(), american(bt.Put, 200, 1))["notes"][0]

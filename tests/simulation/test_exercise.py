@@ -191,3 +191,10 @@ def test_a_conversion_forced_as_the_window_opens_is_a_call(start):
     bond = bt.Convertible(3, 100, 0.02, ratio=1, calls=[{"start": start, "price": 100}])
     outcomes = bt.run(market(), bond, paths=200, steps=12, **NONE).outcomes()
     assert set(outcomes.query("end_time == @start")["ending"]) == {"called"}
+
+
+@pytest.mark.parametrize("claim", [PUT, AFV, bt.Book([(2, PUT)])])
+def test_a_belief_in_the_implied_volatility_is_refused(claim):
+    strategies = {"delta": Delta(["stock"], belief={"stock": {"volatility": "implied"}})}
+    with pytest.raises(bt.InputError, match=r"strategies.delta.belief.*Believe a fixed one"):
+        bt.price(market(), claim, strategies=strategies)

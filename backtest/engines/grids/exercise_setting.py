@@ -10,6 +10,7 @@ from backtest.engines.grids.axes import hazard_breaks, mean_hazard
 from backtest.markets.credit.known_hazard import KnownHazard, why_invalid
 from backtest.markets.credit.stock_linked import StockLinkedProcess
 from backtest.markets.equity.black_scholes import BlackScholes
+from backtest.markets.equity.implied import ImpliedStock
 from backtest.markets.model import Model
 from backtest.numerics.arrays import Array, still_due
 
@@ -39,6 +40,8 @@ def refusal(rights: Rights, model: Model) -> str | None:
         )
     if model.rates.is_random:
         return "early exercise is solved on a grid in the stock alone, under known rates. Remove market.short_rate."
+    if isinstance(stock, ImpliedStock):
+        return 'its grid has one volatility for all paths, where "implied" has one for each. Believe a fixed one.'
     if stock is not None and (type(stock) is not BlackScholes or len(stock.factors) > 1 or stock.events):
         return "early exercise is solved for a Black–Scholes stock. Give market.stock one volatility, and no jumps."
     return why_invalid(credit.curve, rights.maturity) if isinstance(credit, KnownHazard) else None
