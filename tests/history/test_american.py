@@ -187,3 +187,12 @@ def test_a_put_pays_the_interest_of_the_calendar_period():
     bond = bt.Convertible(datetime.date(2023, 3, 1), 100, 0.06, 2, puts=[{"time": "2021-01-07", "price": 120}])
     paid = replay(bond, bt.Market(RATE, bt.Stock(volatility=0.3))).path()["flow_claim"].sum()
     assert paid == pytest.approx(120 + 3 * 128 / 181)
+
+
+def test_a_holder_takes_saturday_s_coupon_and_converts_for_monday_s_dividend():
+    stock, paid = STOCK - 8 * (WEEK[-1] <= DAYS), pd.Series([8.0], [WEEK[-1]], name="dividend")
+    result = replay(
+        with_coupon_on(9, ratio=5), bt.Market(RATE, bt.Stock(volatility=0.2)), stock, dividends={"file": paid}
+    )
+    assert result.path()["flow_claim"].sum() == pytest.approx(3 + 5 * STOCK["2021-01-08"])
+    assert result.price == pytest.approx(3 + 5 * 100, abs=0.01)

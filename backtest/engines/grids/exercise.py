@@ -245,7 +245,7 @@ class Surface(Equation):
             owed = np.maximum(self.at_default(time, dropped), self.kept * own)
             hazard = mean_hazard(self.model, self.model.opening(stock.size).but(stock=stock), time, float(soon))
             loss += hazard * (rights.shares * dropped + rights.cash - owed - near)
-        if any(abs(jump.last_chance - time) <= SAME_INSTANT for jump in self.jumps):
+        if any(still_due(jump.time, time) and not still_due(jump.last_chance, time) for jump in self.jumps):
             return np.asarray((loss > 0) | (self.held(time, stock)[0] < own - near))
         return np.asarray(loss > 0)
 
