@@ -165,13 +165,23 @@ def test_a_soft_call_is_a_barrier():
     assert price(given, bond) == pytest.approx(wanted, abs=1e-3)
 
 
-@pytest.mark.parametrize("trigger", [121.0, 121.2, 121.4])
-def test_each_trigger_counts_where_it_is(trigger):
+@pytest.mark.parametrize(
+    ("spot", "trigger"), [(100, 121.0), (100, 121.2), (100, 121.4), (121.2, 121.3), (121.4, 121.3)]
+)
+def test_each_trigger_counts_where_it_is(spot, trigger):
     """With no interest or default, the issuer saves 10 if the stock touches it. The first call is never worth using."""
-    deviation, distance, below = 0.3 * np.sqrt(2), np.log(trigger / 100), ql.CumulativeNormalDistribution()
-    touches = below(-distance / deviation - deviation / 2) + below(deviation / 2 - distance / deviation) * 100 / trigger
+
+    def wanted(stock):
+        deviation, distance, below = 0.3 * np.sqrt(2), np.log(trigger / stock), ql.CumulativeNormalDistribution()
+        touches = below(-distance / deviation - deviation / 2)
+        touches += below(deviation / 2 - distance / deviation) * stock / trigger
+        return 100 - 10 * touches if stock < trigger else 90
+
     bond = bt.Convertible(2, 100, calls=[{"price": 110, "trigger": 150}, {"price": 90, "trigger": trigger}])
-    assert price(market(None, rate=0.0, volatility=0.3), bond) == pytest.approx(100 - 10 * touches, abs=1e-3)
+    found = bt.price(market(None, rate=0.0, volatility=0.3, spot=spot), bond)
+    assert found["price"] == pytest.approx(wanted(spot), abs=1e-3)
+    assert found["greeks"]["delta"] == pytest.approx((wanted(spot + 0.01) - wanted(spot - 0.01)) / 0.02, abs=1e-3)
+    assert any("best to exercise or call" in note for note in found["notes"]) == (spot > trigger)
 
 
 @pytest.mark.parametrize("spot", [120, 129])

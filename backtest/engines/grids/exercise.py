@@ -27,7 +27,7 @@ AtDefault = Callable[[float, Array], Amount]
 """What a default leaves, given the time and the stock just after it, apart from any share of the value before."""
 
 _CONVERTED, _CALLED, _PUT = float(Ending.CONVERTED), float(Ending.CALLED), float(Ending.PUT)
-_A_WHILE = 1e-6
+_A_WHILE, _BLURRED_CELLS = 1e-6, 3
 _FIRST_DAYS = 3 / 365
 """They get steps of their own, as theta is that of the first step, and a replay reads a grid until the next close."""
 
@@ -199,11 +199,35 @@ class Surface(Equation):
 
     def held(self, time: Time, stock: Array) -> Array:
         """The value and its slope, if no right is used at this very instant."""
-        if not self.is_flat:
-            return self._extended(lambda logs: self.levels.interpolated(time, 0.0, self.spacing, logs), stock)
-        stack, grids = np.zeros((2, stock.size)), self.levels.grids
-        stack[0] = np.interp(self.levels.position(time), np.arange(len(grids)), grids[:, 0, 0])
+        if self.is_flat:
+            stack, grids = np.zeros((2, stock.size)), self.levels.grids
+            stack[0] = np.interp(self.levels.position(time), np.arange(len(grids)), grids[:, 0, 0])
+            return stack
+        stack = self._read(time, stock)
+        if isinstance(time, float):
+            for call in self.soft_calls(time):
+                self._sharpen(stack, time, stock, call)
         return stack
+
+    def _read(self, time: Time, stock: Array) -> Array:
+        return self._extended(lambda logs: self.levels.interpolated(time, 0.0, self.spacing, logs), stock)
+
+    def soft_calls(self, time: float) -> list[Window]:
+        """Those that stay open, and at their triggers are answered with cash."""
+        calls = [call for call in self.rights.open_calls(time) if call.trigger and still_due(call.end, time)]
+        return [call for call in calls if self.rights.shares * call.trigger < call.price + self.rights.accrued(time)]
+
+    def _sharpen(self, stack: Array, time: float, stock: Array, call: Window) -> None:
+        """Interpolation rounds the kink at a trigger where the issuer calls. So each side is read from further out."""
+        low, high = ends = call.trigger * np.exp(_BLURRED_CELLS * self.spacing * np.array([-1.0, 1.0]))
+        if not (paths := np.flatnonzero((low < stock) & (stock < high))).size:
+            return
+        ((below, above), (slope, _)), cap = self._read(time, ends), call.price + self.rights.accrued(time)
+        if abs(above - cap) <= self.noise * self.rights.size:
+            gap, width = stock[paths] - low, call.trigger - low
+            bend = (cap - below - slope * width) / width**2
+            parabola = [below + gap * (slope + bend * gap), slope + 2 * bend * gap]
+            stack[:, paths] = np.where(stock[paths] < call.trigger, parabola, np.array([[cap], [0.0]]))
 
     def _stop_at(self, time: float) -> float | None:
         found = self.stops[bisect(self.stops, time - SAME_INSTANT) :][:1]

@@ -24,6 +24,9 @@ class OnDates(Surface):
     def step_count(self) -> int:
         return 0  # The fewest between two dates.
 
+    def soft_calls(self, time: float) -> list[Window]:
+        return []
+
     def bounds(self, calls: list[Window], time: float, edge: float) -> Array:
         """Between dates there is only the call that forces a conversion."""
         bounds = self.no_bounds.copy()
