@@ -26,7 +26,7 @@ LIMIT = 4.5
 def refusal(model, contract):
     if contract in WITH_RIGHTS:
         has_grid = model in ("flat", "piecewise", "function", "set dates", "drop", "stock-linked")
-        where = "for a Black–Scholes stock" if model in NOT_LOGNORMAL else "on a grid"
+        where = "for a Black–Scholes stock" if model in ("heston", "bates") else "on a grid"
         return None if has_grid else f"early exercise is solved {where}"
     if contract == "rating trigger" and not model.endswith("ratings"):
         return "has no ratings"
