@@ -14,9 +14,9 @@ from backtest.contracts.legs import Legs, Payment, Trigger
 from backtest.contracts.rights import Ending, Rights, Window
 from backtest.engines.grids.axes import mean_hazard
 from backtest.engines.grids.driver import Equation, Step, solve
-from backtest.engines.grids.exercise_setting import Setting
+from backtest.engines.grids.exercise_setting import Setting, with_triggers
 from backtest.numerics import obstacles, pde
-from backtest.numerics.arrays import SAME_INSTANT, Amount, Array, Time, just_before, still_due
+from backtest.numerics.arrays import SAME_INSTANT, Amount, Array, Mask, Time, just_before, still_due
 from backtest.numerics.fused import log_ratio
 from backtest.numerics.jit import at, kernel
 from backtest.numerics.tables import interpolate
@@ -27,6 +27,9 @@ AtDefault = Callable[[float, Array], Amount]
 """What a default leaves, given the time and the stock just after it, apart from any share of the value before."""
 
 _CONVERTED, _CALLED, _PUT = float(Ending.CONVERTED), float(Ending.CALLED), float(Ending.PUT)
+_A_WHILE, _BLURRED_CELLS = 1e-6, 3
+_FIRST_DAYS = 3 / 365
+"""They get steps of their own, as theta is that of the first step, and a replay reads a grid until the next close."""
 
 
 @kernel
@@ -67,21 +70,24 @@ class Surface(Equation):
     def __init__(self, rights: Rights, setting: Setting, at_default: AtDefault | None = None) -> None:
         self.rights, self.setting, self.at_default, self.since = rights, setting, at_default, setting.since
         self.model, can_default = setting.model, at_default is not None
-        self.stock, self.spacing = setting.nodes(rights, can_default)
+        self._even, self.spacing = setting.nodes(rights, can_default)
+        self.stock = with_triggers(self._even, rights) if self.spacing else self._even
+        self._moved, self._gaps = np.flatnonzero(self.stock != self._even), obstacles.gaps_of(self.stock)
         self.is_flat, self.shape = not self.spacing, self.stock.shape
         self.noise = max(1e-7, self.spacing**4 / 20)
         self.drop = self.model.credit.drop * can_default
         self.kept = rights.recovery if rights.recovery_of == "market" and not rights.is_safe else 0.0
         self.jumps = setting.jumps(rights.maturity, can_default)
-        times = sorted({*rights.dates, *(time for jump in self.jumps for time in (jump.last_chance, jump.time))})
-        self.stops = [time for time in times if still_due(time, self.since)]
-        self.legs = Legs(Trigger(), tuple(Payment(time, 0.0) for time in (*self.stops, *self.more_stops())))
+        self.stops = sorted({*rights.dates, *(time for jump in self.jumps for time in (jump.last_chance, jump.time))})
+        """Those up to `since` too: in a replay, a date's own grid decides on its rights."""
+        ahead = [time for time in self.stops if still_due(time, self.since)]
+        self.legs = Legs(Trigger(), tuple(Payment(time, 0.0) for time in (*ahead, *self.more_stops())))
         self._on_nodes = State(0.0, Defaults.none(self.stock.size), {STOCK: self.stock}, self.model.rates)
         self._dropped, self._sides = self.stock * (1 - self.drop), np.zeros(self.stock.size, np.int8)
         self._terms, self._edge, self._at_edge = np.zeros((3, self.stock.size)), np.inf, 0.0
         self._bounds = np.array([rights.shares * self.stock + rights.cash] * 2)
         self.no_bounds = np.repeat([[-np.inf], [np.inf]], self.stock.size, axis=1)
-        self.levels = solve(self, self.step_count(), setting.breaks(can_default))
+        self.levels = solve(self, self.step_count(), [setting.since + _FIRST_DAYS, *setting.breaks(can_default)])
 
     def more_stops(self) -> list[float]:
         return []
@@ -122,7 +128,7 @@ class Surface(Equation):
         """Before a dividend, or before a set date, on which the stock gains what pays for its drop."""
         stock = np.maximum(self.stock / (1 - self.drop * chance) - dividend, 0.0)
         if not self.is_flat and (dividend or self.drop):
-            level = obstacles.with_slopes(values, self.stock, np.inf, 0.0)
+            level = self.level(values)
             values = self._extended(lambda logs: interpolate(level, 0.0, self.spacing, logs), stock)[0]
         if not chance or self.at_default is None:
             return values
@@ -161,7 +167,7 @@ class Surface(Equation):
         self._at_edge = self.worth_at(self._edge, step, time) if self._edge < np.inf else 0.0
         variance = 0.0 if self.is_flat else self.setting.volatility**2
         return obstacles.implicit_stage(
-            known, self.stock, self._terms, variance, years, bounds, self._edge, self._at_edge, self._sides
+            known, self.stock, self._gaps, self._terms, variance, years, bounds, self._edge, self._at_edge, self._sides
         )
 
     def bounds(self, calls: list[Window], time: float, edge: float) -> Array:
@@ -178,7 +184,10 @@ class Surface(Equation):
         return self.rights.shares * edge
 
     def level(self, values: Array) -> Array:
-        return obstacles.with_slopes(values, self.stock, self._edge, self._at_edge)
+        level = obstacles.with_slopes(values, self.stock, self._edge, self._at_edge)
+        if self._moved.size:  # It is read as if its nodes were even.
+            level[0, self._moved] = np.interp(self._even[self._moved], self.stock, level[0])
+        return level
 
     # Reading
 
@@ -190,18 +199,42 @@ class Surface(Equation):
 
     def held(self, time: Time, stock: Array) -> Array:
         """The value and its slope, if no right is used at this very instant."""
-        if not self.is_flat:
-            return self._extended(lambda logs: self.levels.interpolated(time, 0.0, self.spacing, logs), stock)
-        stack, grids = np.zeros((2, stock.size)), self.levels.grids
-        stack[0] = np.interp(self.levels.position(time), np.arange(len(grids)), grids[:, 0, 0])
+        if self.is_flat:
+            stack, grids = np.zeros((2, stock.size)), self.levels.grids
+            stack[0] = np.interp(self.levels.position(time), np.arange(len(grids)), grids[:, 0, 0])
+            return stack
+        stack = self._read(time, stock)
+        if isinstance(time, float):
+            for call in self.soft_calls(time):
+                self._sharpen(stack, time, stock, call)
         return stack
+
+    def _read(self, time: Time, stock: Array) -> Array:
+        return self._extended(lambda logs: self.levels.interpolated(time, 0.0, self.spacing, logs), stock)
+
+    def soft_calls(self, time: float) -> list[Window]:
+        """Those that stay open, and at their triggers are answered with cash."""
+        calls = [call for call in self.rights.open_calls(time) if call.trigger and still_due(call.end, time)]
+        return [call for call in calls if self.rights.shares * call.trigger < call.price + self.rights.accrued(time)]
+
+    def _sharpen(self, stack: Array, time: float, stock: Array, call: Window) -> None:
+        """Interpolation rounds the kink at a trigger where the issuer calls. So each side is read from further out."""
+        low, high = ends = call.trigger * np.exp(_BLURRED_CELLS * self.spacing * np.array([-1.0, 1.0]))
+        if not (paths := np.flatnonzero((low < stock) & (stock < high))).size:
+            return
+        ((below, above), (slope, _)), cap = self._read(time, ends), call.price + self.rights.accrued(time)
+        if abs(above - cap) <= self.noise * self.rights.size:
+            gap, width = stock[paths] - low, call.trigger - low
+            bend = (cap - below - slope * width) / width**2
+            parabola = [below + gap * (slope + bend * gap), slope + 2 * bend * gap]
+            stack[:, paths] = np.where(stock[paths] < call.trigger, parabola, np.array([[cap], [0.0]]))
 
     def _stop_at(self, time: float) -> float | None:
         found = self.stops[bisect(self.stops, time - SAME_INSTANT) :][:1]
         return found[0] if found and found[0] <= time + SAME_INSTANT else None
 
     def _use_rights(self, stack: Array, time: float, stock: Array, noise: float) -> Array:
-        """A call or a conversion may come after a date's coupon, or just before it. The value comes to include it."""
+        """A call may come after a date's coupon, or just before it. The value comes to include it."""
         rights, is_stop = self.rights, self._stop_at(time) is not None
         is_open = still_due(rights.maturity, time) and (is_stop or self.is_open(time))
         endings = bound(rights, stack, time, stock, noise) if is_open else np.zeros(stock.size)
@@ -209,14 +242,36 @@ class Surface(Equation):
             return endings
         stack[0] += rights.paid_at(time)
         sooner = bound(rights, stack, just_before(time), stock, noise)
-        return np.where(sooner > 0, sooner, endings)
+        return np.where(sooner == _CALLED, sooner, endings)
 
     def decide(self, time: Time, stock: Array) -> tuple[Array, Array]:
         """The right that is used on each path, or zero; and what that pays, with any coupon of the date."""
         stack = self.held(time, stock)
         if isinstance(time, float):
-            return self._use_rights(stack, time, stock, self.noise), stack[0]
-        return bound(self.rights, stack, time, stock, self.noise), stack[0]
+            endings = self._use_rights(stack, time, stock, self.noise)
+        else:
+            endings = bound(self.rights, stack, time, stock, self.noise)
+        if (paths := np.flatnonzero(endings == _CONVERTED)).size:
+            endings[paths] *= self._loses_by_waiting(time if isinstance(time, float) else time[paths], stock[paths])
+        return endings, stack[0]
+
+    def _loses_by_waiting(self, time: Time, stock: Array) -> Mask:
+        """For a holder whose value is on the floor. Deep in the money, a time value may just be too small to see."""
+        rights, soon = self.rights, time + _A_WHILE
+        own = rights.shares * stock + rights.cash
+        loss = self.model.rates.curve.rate(time) * rights.cash
+        loss += self.setting.dividend_yield(float(np.min(time)), float(np.max(soon))) * rights.shares * stock
+        if not isinstance(time, float):  # At a default, which leaves none to come.
+            return np.asarray(loss > 0)
+        near = self.noise * np.maximum(rights.size, abs(rights.shares) * stock)
+        if self.at_default is not None:
+            dropped = stock * (1 - self.drop)
+            owed = np.maximum(self.at_default(time, dropped), self.kept * own)
+            hazard = mean_hazard(self.model, self.model.opening(stock.size).but(stock=stock), time, float(soon))
+            loss += hazard * (rights.shares * dropped + rights.cash - owed - near)
+        if any(still_due(jump.time, time) and not still_due(jump.last_chance, time) for jump in self.jumps):
+            return np.asarray((loss > 0) | (self.held(time, stock)[0] < own - near))
+        return np.asarray(loss > 0)
 
     def __call__(self, time: Time, stock: Array) -> Array:
         if not isinstance(time, float):
