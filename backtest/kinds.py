@@ -47,6 +47,7 @@ BUILT_IN = {
         "min-variance": "MinVariance",
         "neutral": "Neutral",
         "none": "Unhedged",
+        "optimal": "Optimal",
         "replicate": "Replicate",
         "static": "Static",
         "theorem": "Theorem",

@@ -148,6 +148,7 @@ _TABLES = {
     "### `market.realized_recovery` as a table": "BetaRecovery",
     "## `costs.NAME`": "Cost",
     "## `run`": "Run",
+    "### `run.objective` as a table": "Objective",
     "## `history`": "History",
     "### `history.cds`": "CDSHistory",
     "### `history.cds.quotes`": "SpreadColumn",

@@ -6,8 +6,8 @@ import json
 import os
 import sys
 from collections.abc import Callable, Iterable
-from contextlib import closing
-from functools import lru_cache
+from contextlib import closing, suppress
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from backtest.accounting.attribution import PARTS
@@ -15,6 +15,7 @@ from backtest.analysis.description import describe, fingerprint
 from backtest.analysis.result import Result
 from backtest.analysis.store import EXAMPLE, REPORT, RESUME_ADVICE, SUMMARY, Store, write_whole
 from backtest.analysis.summary import Blocks, summarise
+from backtest.analysis.training import are_hedges_of, require_trainable, trained_hedges, with_hedges
 from backtest.contracts.contract import Contract
 from backtest.engines.close_out import cva
 from backtest.engines.greeks import BY_TENOR, GREEKS, defined_greeks
@@ -28,7 +29,6 @@ from backtest.simulation.path_log import PathLog
 from backtest.simulation.plan import BLOCK_SIZE, Plan
 from backtest.simulation.scenario import Run, Scenario
 from backtest.simulation.workers import Pool, connected, worker_count
-from backtest.spec import merged
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,7 +47,8 @@ def scenario_from(market: Market | Scenario, claim: Contract | None, keys: dict[
         {} if claim is None else {"claim": claim}
     )
     scenario = dataclasses.replace(market, **tables) if isinstance(market, Scenario) else Scenario(market, **tables)
-    return dataclasses.replace(scenario, run=merged(scenario.run, {key: keys[key] for key in keys if key in of_run}))
+    run = dataclasses.replace(scenario.run, **{key: keys[key] for key in keys if key in of_run})
+    return dataclasses.replace(scenario, run=run)
 
 
 def run(
@@ -83,6 +84,7 @@ def run(
     # A replay has one block, and reads files that other machines may lack.
     with connected(cluster if plan.source.is_self_contained else None, workers) as client:
         done = store.begin(tables, fingerprint(plan.scenario), plan.blocks, resume, overwrite) if store else set()
+        plan, done = _with_hedges(plan, store, done, resume, progress)
         missing = [block for block in range(plan.blocks) if block not in done or not plan.source.is_self_contained]
         try:
             pool = Pool(threads, client)
@@ -94,7 +96,7 @@ def run(
                 raise
             raise ClusterError(f"{error} {RESUME_ADVICE}") from error.__cause__
     blocks: Blocks = store.blocks if store else lambda: (kept[block] for block in range(plan.blocks))
-    result = Result(summarise(plan, blocks), tables, blocks, _logger(plan))
+    result = Result(summarise(plan, blocks), tables, blocks, _logger(plan), plan.hedges)
     if store:
         write_whole(store.folder / EXAMPLE, result.path().to_parquet)
         store.write_text(SUMMARY, json.dumps(result.to_dict(), indent=2, allow_nan=False))
@@ -102,7 +104,22 @@ def run(
     return result
 
 
+def _with_hedges(
+    plan: Plan, store: Store | None, done: set[int], resume: bool, progress: bool | None
+) -> tuple[Plan, set[int]]:
+    """The plan with its optimal strategies trained, and those of the blocks `done` that were run with the same."""
+    if store and resume:
+        with suppress(InputError):
+            if are_hedges_of(plan, saved := store.read_hedges()):
+                return with_hedges(plan, saved), done
+    hedges = trained_hedges(plan, partial(with_progress, wanted=progress))
+    if store and hedges:
+        store.write_hedges(hedges)
+    return with_hedges(plan, hedges), set() if hedges else done
+
+
 def _require_runnable(plan: Plan, out: Any, resume: bool, overwrite: bool) -> None:
+    require_trainable(plan)
     if not plan.scenario.strategies:
         raise InputError(
             'strategies: there are none. Add [strategies.unhedged] with type = "none", or in Python pass '
@@ -160,9 +177,10 @@ def price(market: Market | Scenario, claim: Contract | None = None, **keys: Any)
 
     A book with a `close_out` also has its `cva`.
     The same follow for each of the `instruments`, then each strategy's `initial_holdings`.
-    The arguments are those of `run`.
+    The arguments are those of `run`. An optimal strategy is trained first.
     """
     plan = Plan(scenario_from(market, claim, keys))
+    plan = with_hedges(plan, trained_hedges(plan, with_progress))
     marks, written = plan.opening, {CLAIM: plan.scenario.claim, **plan.scenario.instruments}
 
     def figures(name: str) -> dict[str, Any]:

@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from backtest.analysis.objective import objective_columns
 from backtest.analysis.plots.style import axes
 from backtest.analysis.run_data import RunData
 from backtest.analysis.statistics import FIGURES
-from backtest.analysis.store import EXAMPLE, SCENARIO, SUMMARY, Store
+from backtest.analysis.store import EXAMPLE, SCENARIO, SUMMARY, TRAINED, Store
 from backtest.analysis.summary import CONDITIONS, Blocks
 from backtest.errors import InputError, suggest
 from backtest.simulation.outcome import Outcome
@@ -35,8 +36,9 @@ class Result:
         tables: dict[str, Any],
         blocks: Blocks,
         log_of: Callable[[int], "pd.DataFrame"],
+        hedges: dict[str, dict[str, Any]] | None = None,
     ) -> None:
-        self._data = RunData(summary=document, scenario=tables, blocks=blocks, log_of=log_of)
+        self._data = RunData(summary=document, scenario=tables, blocks=blocks, log_of=log_of, hedges=hedges or {})
         self.price: float = document["price"]
         self.paths: int = document["paths"]
         self.steps: int = document["steps"]
@@ -48,11 +50,16 @@ class Result:
         return copy.deepcopy(self._data.summary)
 
     def summary(self, given: Given = None) -> "pd.DataFrame":
-        """Error statistics, a row for each strategy: over all paths, or `given` "default" or "survival"."""
+        """Error statistics, a row for each strategy: over all paths, or `given` "default" or "survival".
+
+        Over all paths, a run with an `objective` also has that, `objective_se` and `indifference_price`.
+        """
         import pandas as pd
 
-        key = _condition(given)
-        rows = {name: figures[key] for name, figures in self._data.summary["strategies"].items()}
+        key, strategies = _condition(given), self._data.summary["strategies"]
+        rows = {name: figures[key] for name, figures in strategies.items()}
+        if self._data.objective and not given:
+            rows = {name: row | objective_columns(strategies[name]) for name, row in rows.items()}
         return pd.DataFrame.from_dict(rows, orient="index").astype(float).astype({"paths": int}).rename_axis("strategy")
 
     def outcomes(self, strategy: str | None = None) -> "pd.DataFrame":
@@ -172,6 +179,40 @@ class Result:
 
         return attribution(partial(axes, _axes(ax)), self._data, self._chosen(strategies))
 
+    def trained(self, strategy: str | None = None) -> dict[str, Any]:
+        """What an optimal strategy has learned, as plain numbers for `Optimal(using, trained=...)`."""
+        return copy.deepcopy(dict(self._data.hedges[self._optimal(strategy)]["policy"]))
+
+    def plot_region(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        strategy: str | None = None,
+        instrument: str | None = None,
+        over_time: bool = False,
+    ) -> "Axes":
+        """An optimal strategy's no-trade region before any default, beside the model's hedge.
+
+        It is drawn against the stock, or else the market's first factor, on two dates; or `over_time`.
+        The `instrument` is by default the first that it uses.
+        """
+        from backtest.analysis.plots.training import region_by_level, region_by_time
+
+        hedge = self._data.hedges[name := self._optimal(strategy)]
+        using, region = list(hedge["policy"]["instruments"]), hedge.get("region")
+        if instrument not in (None, *using):
+            raise InputError(f"instrument: {name} does not use {instrument!r}. {suggest(str(instrument), using)}")
+        if not region or not region["dates"]:
+            raise InputError("plot_region: the region is read off simulated paths. Plot the run that trained it.")
+        plot = region_by_level if region["factor"] and not over_time else region_by_time
+        return plot(partial(axes, _axes(ax)), self._data, name, instrument or using[0])
+
+    def plot_training(self, ax: "Axes | None" = None, *, strategy: str | None = None) -> "Axes":
+        """An optimal strategy's loss on held-out paths as it was trained, starting from the model's hedge."""
+        from backtest.analysis.plots.training import curve
+
+        return curve(partial(axes, _axes(ax)), self._data, self._optimal(strategy))
+
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write the report, one HTML file that needs no network, and return its path. A file there is replaced."""
         from backtest.analysis.report.page import write_report
@@ -220,6 +261,18 @@ class Result:
         if name not in self.strategies:
             problem = "name one, as the run has several" if name is None else f"there is none called {name!r}"
             raise InputError(f"strategy: {problem}. {suggest(str(name or ''), self.strategies)}")
+        return str(name)
+
+    def _optimal(self, name: str | None) -> str:
+        if not (names := list(self._data.hedges)):
+            raise InputError(
+                f'strategy: this run has no trained hedge. Add one of type = "optimal", and keep its {TRAINED}.'
+            )
+        if name is None and len(names) == 1:
+            return names[0]
+        if name not in names:
+            problem = "name one, as several are optimal" if name is None else f"no optimal one is called {name!r}"
+            raise InputError(f"strategy: {problem}. {suggest(str(name or ''), names)}")
         return str(name)
 
     def _chosen(self, names: Names) -> list[str]:
@@ -283,7 +336,9 @@ def load(folder: str | os.PathLike[str]) -> Result:
         return store.read(EXAMPLE, read_log)
 
     tables = store.read(SCENARIO, lambda path: tomllib.loads(path.read_text(encoding="utf-8")))
-    result: Result = store.read(SUMMARY, lambda path: Result(_complete(document), tables, blocks, log_of))
+    is_trained = any(own.get("type") == "optimal" for own in tables.get("strategies", {}).values())
+    hedges = store.read_hedges() if is_trained else {}
+    result: Result = store.read(SUMMARY, lambda path: Result(_complete(document), tables, blocks, log_of, hedges))
     return result
 
 
@@ -299,6 +354,8 @@ def _complete(document: dict[str, Any]) -> dict[str, Any]:
         require(figures, (*CONDITIONS, "initial_cash", "over_time", "checks"))
         for condition in CONDITIONS:
             require(figures[condition], FIGURES)
+        if "objective" in document:
+            require(figures, ("objective",))
         if "dates" in document:
             require(document, ("unhedged_daily_pnl",))
             require(figures, ("performance", "daily_pnl", "trades"))

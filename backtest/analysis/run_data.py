@@ -1,7 +1,7 @@
 """What a run produced, as the plots, the report and the studies read it. `Result` wraps it for users."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from backtest.analysis.summary import Blocks
@@ -32,6 +32,8 @@ class RunData:
     """Gives the outcomes of the paths, a block at a time."""
     log_of: Callable[[int], "pd.DataFrame"]
     """Gives the log of one path, by its index."""
+    hedges: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """For each optimal strategy, its `policy` and, in a simulation, its no-trade `region`."""
 
     @property
     def price(self) -> float:
@@ -65,6 +67,16 @@ class RunData:
     def is_backtest(self) -> bool:
         """Whether it is a replay with its daily record, which those saved by the first release lack."""
         return "dates" in self.summary
+
+    @property
+    def objective(self) -> str | None:
+        """In words, if the scenario gives one and there are paths to judge it by."""
+        return self.summary.get("objective") if self.paths > 1 else None
+
+    @property
+    def ranked(self) -> list[str]:
+        """By the objective, the best first."""
+        return sorted(self.strategies, key=lambda name: self.summary["strategies"][name]["objective"]["value"])
 
     @property
     def has_causes(self) -> bool:

@@ -12,10 +12,12 @@ from typing import Any, TypeVar
 
 from backtest.errors import InputError
 from backtest.simulation.outcome import Outcome
+from backtest.simulation.training.optimal import as_document, read_hedges
 
 FORMAT_VERSION = 1
 MANIFEST, SCENARIO, SUMMARY = "run.json", "scenario.toml", "summary.json"
 EXAMPLE, REPORT, PATHS = "example_path.parquet", "report.html", "paths"
+TRAINED = "trained.json"
 TRADES, DAILY_PNL = "trades.csv", "daily_pnl.csv"
 RESUME_ADVICE = "Finished blocks are kept, and --resume completes the run."
 _LIBRARIES = ("tauhedge", "numpy", "scipy", "numba", "pandas", "simpy", "pyarrow")
@@ -101,6 +103,18 @@ class Store:
             *self.folder.glob(f"{PATHS}/block-*.parquet"),
         ]:
             path.unlink(missing_ok=True)
+        with suppress(InputError):
+            if self.read_hedges():  # Any other file of that name is the user's.
+                (self.folder / TRAINED).unlink()
+
+    def read_hedges(self) -> dict[str, dict[str, Any]]:
+        """What the run's optimal strategies have learned, if it has any."""
+        return read_hedges(self.folder / TRAINED) if (self.folder / TRAINED).exists() else {}
+
+    def write_hedges(self, hedges: dict[str, dict[str, Any]]) -> None:
+        """Blocks that were run with earlier ones go first, so that no run mixes two hedges."""
+        self._clear()
+        self.write_text(TRAINED, as_document(hedges))
 
     def _clear_tables(self) -> None:
         """Only those that the manifest lists: in another run's folder, a file of that name is the user's."""

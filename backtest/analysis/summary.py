@@ -9,6 +9,7 @@ from backtest.accounting.attribution import DIVIDENDS, PARTS, RATES
 from backtest.analysis.checks import run_checks as checks
 from backtest.analysis.checks.gains import Gain, unseen_value
 from backtest.analysis.checks.idle_holdings import idle_notes, largest_holdings
+from backtest.analysis.objective import LossEstimate, objective_figures, shaky_notes
 from backtest.analysis.performance import backtest_figures
 from backtest.analysis.statistics import Statistics
 from backtest.engines.marks import CLAIM
@@ -28,12 +29,15 @@ _PORTFOLIO = "the portfolio"
 def summarise(plan: Plan, blocks: Blocks) -> dict[str, Any]:
     names = list(plan.scenario.strategies)
     statistics = {(name, condition): Statistics() for name in names for condition in CONDITIONS}
+    losses = {name: LossEstimate(plan.loss) for name in names}
     moments: dict[str, Array] = {}
     totals, example = [], None
     for index, block in enumerate(blocks()):
         totals.append(block.totals)
         for key, errors, weights in _samples(block, names):
             statistics[key].count(errors, weights)
+            if key[1] == "error":
+                losses[key[0]].count(errors, weights)
         for column, values in block.columns.items():
             if ":" in column and not column.startswith("error:"):
                 weighted = values * block.columns.get("weight", 1.0)
@@ -43,6 +47,8 @@ def summarise(plan: Plan, blocks: Blocks) -> dict[str, Any]:
     for block in blocks():
         for key, errors, weights in _samples(block, names):
             statistics[key].spread(errors, weights)
+            if key[1] == "error":
+                losses[key[0]].spread(errors, weights)
 
     everything, defaulted = statistics[names[0], "error"], statistics[names[0], "error_given_default"]
     if plan.drops_early_defaults and not everything.weight:
@@ -72,6 +78,7 @@ def summarise(plan: Plan, blocks: Blocks) -> dict[str, Any]:
             "initial_holdings": own[0]["initial_holdings"],
             "initial_cash": own[0]["initial_cash"],
             **figures,
+            "objective": objective_figures(plan, losses[name]),
             **_amounts(name, {column: sums / weight for column, sums in moments.items()}),
             "over_time": _over_time(totals[0]["times"], np.sum([block["over_time"] for block in own], axis=0) / weight),
             "checks": {
@@ -81,7 +88,12 @@ def summarise(plan: Plan, blocks: Blocks) -> dict[str, Any]:
                 "no_free_lunch": checks.no_free_lunch(plan, figures["error"], at_stake, unsampled),
             },
         }
+        if trial := plan.hedges.get(name, {}).get("trial"):
+            strategies[name]["checks"]["training"] = trial
     remarks = _remarks(plan)
+    if plan.scenario.run.objective is not None:
+        remarks = {"objective": plan.loss.words} | remarks
+        remarks["notes"] += shaky_notes(plan, losses)
     if "diary" in totals[0]:
         shared, own_figures = backtest_figures(plan, totals[0]["diary"])
         remarks, strategies = shared | remarks, {name: strategies[name] | own_figures[name] for name in names}

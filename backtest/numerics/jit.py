@@ -13,7 +13,7 @@ from backtest.numerics.kernel_cache import KernelCache, module_digest
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Fused multiply-add is the only liberty taken: NaN, infinity and the order of sums stay as written.
+# Fused multiply-add is the only liberty usually taken: NaN, infinity and the order of sums stay as written.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 
@@ -32,6 +32,11 @@ def kernel(function: F) -> F:
 def brief_kernel(function: F) -> F:
     """A loop so short that giving up the GIL, and waiting to get it back, would cost more than the loop."""
     return _cached(function, _OPTIONS | {"nogil": False})
+
+
+def summing_kernel(function: F) -> F:
+    """A kernel whose sums over paths may be regrouped, so that they vectorise. The grouping is fixed when compiled."""
+    return _cached(function, _OPTIONS | {"fastmath": {"contract", "reassoc"}})
 
 
 def inline(function: F) -> F:

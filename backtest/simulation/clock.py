@@ -40,12 +40,20 @@ class Stopped(Exception):
 
 
 class Clock:
-    def __init__(self, plan: Plan, block: int, log: PathLog | None = None, stop: threading.Event | None = None) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        block: int,
+        log: PathLog | None = None,
+        stop: threading.Event | None = None,
+        size: int | None = None,
+    ) -> None:
+        """`size` is for a block that is none of the run's own."""
         run = plan.scenario.run
         self.plan, self.log, self.stop, self.env = plan, log, stop, simpy.Environment()
         self.dates: list[float] = plan.calendar.dates.tolist()
         boost = run.default_boost if plan.forced is None else 0.0
-        draws = Draws(plan.size_of(block), run.seed, block, plan.calendar.dates, boost, plan.forced)
+        draws = Draws(size or plan.size_of(block), run.seed, block, plan.calendar.dates, boost, plan.forced)
         self.stepper = plan.model.stepper(draws)
         self.feed = Feed(plan.instruments, draws.size, draws.stream("recovery"))
         self.snapshot = self.feed.on_date(self.stepper.state)

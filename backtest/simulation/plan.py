@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,7 @@ from backtest.pricing.shift import Conventions
 from backtest.simulation.belief import Belief
 from backtest.simulation.calendar import Calendar
 from backtest.simulation.input_notes import input_notes
+from backtest.simulation.objectives import Loss, loss_of
 from backtest.simulation.rolls import Roller
 from backtest.simulation.scenario import Scenario
 from backtest.simulation.sources import RecordedPath, SimulatedPaths, contracts_by_key
@@ -47,6 +49,8 @@ class Plan:
         """`recording` holds the files of the scenario's history, if they have been read already."""
         self.parts = scenario.market.credit, *contracts_by_key(scenario).values()
         """What may be a class of the user's own."""
+        self.hedges: dict[str, dict[str, Any]] = {}
+        """What is known of each optimal strategy, once it has been trained."""
         with blaming_own(*self.parts):
             self._make(scenario, recording)
 
@@ -95,6 +99,14 @@ class Plan:
     def margin(self) -> float:
         """What dealing in the claim at the premium, and not at its price, gains."""
         return self.instruments.claim_units * (self.price - self.premium)
+
+    @property
+    def horizon_discount(self) -> float:
+        return float(self.context.discount.factor(0.0, self.horizon))
+
+    @property
+    def loss(self) -> Loss:
+        return loss_of(self.scenario.run.objective, self.margin / self.horizon_discount)
 
     def price_of(self, contract: Contract) -> float:
         return float(valuation_of(contract, self.pricing).priced(self.model.opening(1)).value[0])

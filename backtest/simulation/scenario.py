@@ -13,6 +13,7 @@ from backtest.errors import InputError
 from backtest.history.history import History
 from backtest.kinds import kinds_of
 from backtest.markets.market import Market
+from backtest.simulation.objectives import GivenObjective
 from backtest.simulation.strategy import Custom, Strategy
 from backtest.spec import Flag, Number, Whole, Years, blaming, from_table, spec, table_of
 
@@ -45,6 +46,9 @@ class Run:
     claim's issuer, or the first of its issuers in the market's order."""
     horizon: Years | None = None
     """Ends a simulation before the claim's maturity. What is left is marked at its price."""
+    objective: GivenObjective = None
+    """The loss that every strategy reports and an `optimal` one minimises: "rmse" if not given,
+    { risk_aversion = 0.5 }, { es = 0.99 } or { mean_std = 1.5 }. If it is given, the report ranks by it."""
 
 
 def _as_strategy(value: Any) -> Any:

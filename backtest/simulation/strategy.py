@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, field
+from dataclasses import KW_ONLY, field, fields
 from typing import Annotated, Any, ClassVar, Protocol, cast
 
 from numpy.typing import ArrayLike
@@ -105,6 +105,11 @@ class Custom(Strategy):
 
     def rule(self, opening: View) -> Rule:
         return cast(Rule, _own_copy(self.own))
+
+
+def trading_options(strategy: Strategy) -> dict[str, Any]:
+    """The keys that all strategies share, as `strategy` has them."""
+    return {key.name: getattr(strategy, key.name) for key in fields(Strategy)}
 
 
 def _own_copy(rule: Any) -> Any:

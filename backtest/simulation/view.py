@@ -228,6 +228,11 @@ class View:
         return np.broadcast_to(values, self._belief.state.size)
 
 
+def believed_marks(view: View) -> Marks:
+    """For built-in strategies. It is no part of the public interface, and holds nothing that the view hides."""
+    return view._belief  # noqa: SLF001
+
+
 def as_ranges(limits: GivenLimits | None) -> dict[str, tuple[float, float]]:
     ranges = {}
     for name, limit in (limits or {}).items():

@@ -20,7 +20,7 @@ Run = Annotated[
 First = Annotated[str | None, typer.Argument(metavar="[A]", help="A strategy. Needed unless there are just two.")]
 Second = Annotated[str | None, typer.Argument(metavar="[B]", help="The strategy whose figures are taken from A's.")]
 Level = Annotated[float, typer.Option(help="The confidence of the intervals.")]
-_FIGURES = {"mean": ("mean error", "higher"), "rmse": ("RMSE", "lower")}
+_FIGURES = {"mean": ("mean error", "higher"), "rmse": ("RMSE", "lower"), "objective": ("objective", "lower")}
 
 
 @with_flag_groups

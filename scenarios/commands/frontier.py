@@ -66,17 +66,22 @@ def _listed(text: str | None, flag: str) -> list[Any] | None:
 def _show(study: "pd.DataFrame") -> None:
     from backtest.analysis.studies.frontier import setting_text
 
+    objective = study.attrs.get("objective")
+    losses = {"objective": "loss", "objective_se": "± se"} if objective else {}
     rows = [
         [
             row["rule"],
             setting_text(int(row["setting"]) if row["rule"] == "every" else row["setting"]),
-            *(short(row[key]) for key in ("costs", "risk", "mean")),
+            *(short(row[key]) for key in ("costs", "risk", "mean", *losses)),
             "yes" if row["efficient"] else "",
         ]
         for row in records(study.sort_values("costs", kind="stable"))
     ]
-    headings = ["rule", "setting", "costs", _RISKS[study.attrs["risk"]], "mean error", "efficient"]
+    headings = ["rule", "setting", "costs", _RISKS[study.attrs["risk"]], "mean error", *losses.values(), "efficient"]
     print_table(headings, rows, f"Cost against risk for {study.attrs['strategy']}, on the same paths", keys=2)
     print("A rule is efficient if no other is as good in both cost and risk, and better in one.")
+    if objective:
+        tied = f" These paths cannot tell it from {' or '.join(study.attrs['tied'])}." if study.attrs["tied"] else ""
+        print(f"The best rule, by the {objective}, is {study.attrs['best']}.{tied}")
     if study.attrs["risk"] == "rmse" and study.attrs["margin"]:
         print(f"The RMSE is taken about the margin on the claim, {study.attrs['margin']:.4g}.")

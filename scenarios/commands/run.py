@@ -102,6 +102,8 @@ def show(data: "RunData") -> None:
         show_backtest(data)
     else:
         _show_errors(run, rounding)
+    if data.objective:
+        _show_objective(data, rounding)
     _show_amounts(data, rounding)
     if "positions" in run:
         show_positions(run["positions"], is_sold=data.side == "sold")
@@ -119,6 +121,15 @@ def _show_errors(run: dict[str, Any], rounding: float) -> None:
                 for name, figures in run["strategies"].items()
             ]
             print_table(["strategy", *columns.values()], rows, title)
+
+
+def _show_objective(data: "RunData", rounding: float) -> None:
+    figures = {name: data.summary["strategies"][name]["objective"] for name in data.ranked}
+    columns = {"value": "loss", "se": "± se"}
+    if any(own["indifference_price"] is not None for own in figures.values()):
+        columns["indifference_price"] = "indifference price"
+    rows = [[name, *(short(own[key], rounding) for key in columns)] for name, own in figures.items()]
+    print_table(["strategy", *columns.values()], rows, f"Ranked by {data.objective} (lower is better)")
 
 
 def _show_amounts(data: "RunData", rounding: float) -> None:

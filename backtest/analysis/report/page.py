@@ -22,7 +22,7 @@ def _overview(run: RunData) -> dict[str, Any]:
     return {
         "run": run.summary,
         "facts": tables.facts(run),
-        "errors": tables.error_tables(run),
+        "errors": list(filter(None, [tables.objective_table(run), *tables.error_tables(run)])),
         "amounts": tables.amounts_table(run),
     }
 
@@ -43,6 +43,8 @@ def write_report(run: RunData, path: Path) -> Path:
     text = page.render(
         _overview(run) | _figures(run, bool(parts)) | (_backtest(run) if run.is_backtest else {}),
         is_backtest=run.is_backtest,
+        objective=run.objective,
+        learned=_learned(run),
         side=run.side,
         positions=backtest_tables.positions_table(run),
         headline=headline,
@@ -80,6 +82,22 @@ def _figures(run: RunData, has_parts: bool) -> dict[str, Any]:
         "unplotted": path.held_instruments(log)[path.MOST_INSTRUMENTS :],
         "attribution": drawn(summaries.attribution) if has_parts else None,
     }
+
+
+def _learned(run: RunData) -> dict[str, dict[str, Any]]:
+    """For each optimal strategy, how it was trained, and its pictures by their descriptions."""
+    from backtest.analysis.plots import path, training
+
+    learned = {}
+    for name, hedge in run.hedges.items():
+        pictures, region = {}, hedge.get("region") or {"dates": []}
+        for each in list(hedge["policy"]["instruments"])[: path.MOST_INSTRUMENTS] if region["dates"] else ():
+            if factor := region["factor"]:
+                pictures[f"No-trade region in {each}, by {factor}"] = _drawn(training.region_by_level, run, name, each)
+            pictures[f"No-trade region in {each}, over time"] = _drawn(training.region_by_time, run, name, each)
+        pictures["Loss against iterations"] = _drawn(training.curve, run, name)
+        learned[name] = {"training": hedge["policy"]["training"], "pictures": pictures, "has_region": len(pictures) > 1}
+    return learned
 
 
 def _backtest(run: RunData) -> dict[str, Any]:

@@ -56,6 +56,20 @@ def error_tables(run: RunData) -> list[Table]:
     return tables
 
 
+def objective_table(run: RunData) -> Table | None:
+    if not run.objective:
+        return None
+    figures, rounding = {name: run.summary["strategies"][name]["objective"] for name in run.ranked}, rounding_of(run)
+    columns = {"value": ("Loss", 4), "se": ("± SE", 2)}
+    if any(own["indifference_price"] is not None for own in figures.values()):
+        columns["indifference_price"] = "Indifference price", 4
+    rows = {
+        name: [amount(own[key], rounding, digits) for key, (_, digits) in columns.items()]
+        for name, own in figures.items()
+    }
+    return Table(f"Ranked by {run.objective}", [heading for heading, _ in columns.values()], rows)
+
+
 def amounts_table(run: RunData) -> Table | None:
     strategies, rounding = run.summary["strategies"], rounding_of(run)
     keys = [key for key in _AMOUNTS if any(key in own for own in strategies.values())]
@@ -101,7 +115,9 @@ def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
                 yield prefix + key, f"{len(value):,} entries, which a saved run's scenario.toml lists"
                 continue
             value = {str(number): item for number, item in enumerate(value, 1)}
-        if isinstance(value, Mapping):
+        if key == "trained" and isinstance(value, Mapping) and "weights" in value:
+            yield prefix + key, f"{len(value['weights']):,} weights, which a saved run's trained.json lists"
+        elif isinstance(value, Mapping):
             yield from _flattened(value, f"{prefix}{key}.")
         else:
             # A report is passed around, and its author's folders are nobody's business.
@@ -120,12 +136,12 @@ def _written(value: Any) -> str:
 def as_text(run: RunData) -> str:
     import pandas as pd
 
-    table = error_tables(run)[0]
+    tables = filter(None, [error_tables(run)[0], objective_table(run)])
     return "\n".join(
         [
             f"Result: {run.summary['title'] or 'hedging error'} (positive is a gain)",
             "; ".join(f"{name} {value}" for name, value in facts(run).items()),
-            pd.DataFrame.from_dict(table.rows, orient="index", columns=table.columns).to_string(),
+            *(pd.DataFrame.from_dict(each.rows, orient="index", columns=each.columns).to_string() for each in tables),
             *(f"warning: {warning}" for warning in run.warnings),
         ]
     )

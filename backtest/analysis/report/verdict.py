@@ -7,11 +7,12 @@ import numpy as np
 
 from backtest.analysis.amounts import amount, outcome, plural, rounding_of, share
 from backtest.analysis.margin import margin_of, rmse_about
+from backtest.analysis.objective import FALSE_WINNER_RATE, not_clearly_worse
 from backtest.analysis.report.backtest_verdict import backtest_verdict
 from backtest.analysis.run_data import RunData, credit_events
+from backtest.simulation.objectives import loss_of
 from backtest.simulation.outcome import mean_terms
 
-FALSE_WINNER_RATE = 0.01
 _FEWEST_PATHS, _FEWEST_DEFAULTS = 100, 50
 _SMALLEST_LEAD = 0.01
 
@@ -28,10 +29,16 @@ def verdict(run: RunData) -> tuple[str, list[str]]:
     # A margin on the sale is in every error, and by mean square the strategy that wasted it would win.
     margin = margin_of(run)
     sizes = {name: rmse_about(margin, own) for name, own in errors.items()}
-    ranked = sorted(sizes, key=sizes.__getitem__)
-    remarks = [_tail(errors, ranked[0], rounding), _charges(run, ranked[0], rounding)]
+    is_by_rmse = run.scenario.get("run", {}).get("objective", "rmse") == "rmse"
+    ranked = sorted(sizes, key=sizes.__getitem__) if is_by_rmse else run.ranked
+    clause = _ranking(run, errors, sizes, margin, rounding) if is_by_rmse else _ranking_by_objective(run, rounding)
+    remarks = [
+        _indifference(run, ranked[0], rounding),
+        _tail(errors, ranked[0], rounding),
+        _charges(run, ranked[0], rounding),
+    ]
     remarks += [_at_default(run, ranked, margin, rounding), _few_defaults(run)]
-    return _with_checks(run, _ranking(run, errors, sizes, margin, rounding)), list(filter(None, remarks))
+    return _with_checks(run, clause), list(filter(None, remarks))
 
 
 def _listed(names: list[str]) -> str:
@@ -98,8 +105,7 @@ def _ranking(run: RunData, errors: dict[str, Any], sizes: dict[str, float], marg
     if len(ranked) == 1:
         mean = amount(errors[best]["mean"], rounding)
         return f"the {words} of “{best}” is {size}, with a mean of {mean}, on a claim priced at {_price(run)}"
-    is_skewed = run.summary["checks"].get("weights", {}).get("passed") is False
-    if run.summary["effective_paths"] < _FEWEST_PATHS or is_skewed:
+    if _cannot_rank(run):
         span = f"{size} to {amount(sizes[ranked[-1]])}"
         return f"the paths are too few or too uneven to rank the strategies, whose {words} runs from {span}"
     if tied := _within_noise(run, sizes, ranked, margin):
@@ -112,6 +118,36 @@ def _ranking(run: RunData, errors: dict[str, Any], sizes: dict[str, float], marg
     second = f"the next, “{ranked[1]}”" if len(ranked) > 2 else f"“{ranked[1]}”"
     runner_up = f"{amount(sizes[ranked[1]])} for {second}"
     return f"“{best}” follows the claim most closely: the {words} is {size}, against {runner_up}"
+
+
+def _cannot_rank(run: RunData) -> bool:
+    is_skewed = run.summary["checks"].get("weights", {}).get("passed") is False
+    return bool(run.summary["effective_paths"] < _FEWEST_PATHS or is_skewed)
+
+
+def _ranking_by_objective(run: RunData, rounding: float) -> str:
+    best, *others = ranked = run.ranked
+    values = {name: run.summary["strategies"][name]["objective"]["value"] for name in ranked}
+    losses = {name: amount(value, rounding) for name, value in values.items()}
+    if not others:
+        return f"the {run.objective} of “{best}” is {losses[best]}, on a claim priced at {_price(run)}"
+    if _cannot_rank(run):
+        span = f"{losses[best]} to {losses[ranked[-1]]}"
+        return f"the paths are too few or too uneven to rank the strategies, whose {run.objective} runs from {span}"
+    unclear = not_clearly_worse(loss_of(run.scenario["run"]["objective"], 0.0), run.blocks, ranked)
+    if tied := [name for name in others if name in unclear or values[name] - values[best] <= rounding]:
+        span = " to ".join(dict.fromkeys([losses[best], losses[tied[-1]]]))
+        behind = "".join([f", against {losses[name]} for “{name}”" for name in others if name not in tied][:1])
+        return f"{_listed([best, *tied])} cannot be ranked on these paths: the {run.objective} is {span}{behind}"
+    second = f"the next, “{others[0]}”" if len(others) > 1 else f"“{others[0]}”"
+    return f"“{best}” is best: its {run.objective} is {losses[best]}, against {losses[others[0]]} for {second}"
+
+
+def _indifference(run: RunData, best: str, rounding: float) -> str | None:
+    if not run.objective or (price := run.summary["strategies"][best]["objective"]["indifference_price"]) is None:
+        return None
+    deal = "buying for at most" if run.side == "bought" else "selling for at least"
+    return f"Hedged by “{best}”, the claim is worth {deal} {amount(price, rounding, 4)}. Its price is {_price(run)}."
 
 
 def _price(run: RunData) -> str:

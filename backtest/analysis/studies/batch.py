@@ -11,10 +11,12 @@ from backtest.analysis.api import require_room, with_progress
 from backtest.analysis.result import Result
 from backtest.analysis.studies.table import require_strategies
 from backtest.analysis.summary import summarise
+from backtest.analysis.training import Hedges, require_trainable, trained_hedges, with_hedges
 from backtest.errors import ClusterError, InputError
 from backtest.simulation.outcome import Outcome
 from backtest.simulation.plan import Plan
 from backtest.simulation.scenario import Scenario
+from backtest.simulation.training.optimal import Optimal
 from backtest.simulation.workers import Pool, Task, connected, worker_count
 
 _PLANS_KEPT = 64
@@ -35,6 +37,7 @@ def checked_plan(scenario: Scenario) -> Plan:
     """A study keeps one run's paths in memory, and has no folder to put them in."""
     require_strategies(scenario)
     plan = Plan(scenario)
+    require_trainable(plan)
     require_room(plan, "Use fewer paths.")
     return plan
 
@@ -58,11 +61,17 @@ def run_all(scenarios: Sequence[Scenario], labels: Sequence[str], workers: int |
             return checked_plan(scenarios[index])
 
     counts = [plan_of(index).blocks for index in range(len(scenarios))]
+    trains = [any(isinstance(each, Optimal) for each in scenario.strategies.values()) for scenario in scenarios]
+    known: Hedges = {}
+    hedges = []
+    for index, label in enumerate(labels):
+        with at_point(label):
+            hedges.append(trained_hedges(plan_of(index), with_progress, known) if trains[index] else {})
     started: deque[Plan] = deque()
 
     def tasks(pool: Pool) -> Iterator[Task]:
         for index, count in enumerate(counts):
-            started.append(plan := plan_of(index))
+            started.append(plan := with_hedges(plan_of(index), hedges[index]))
             yield from pool.block_tasks(plan, range(count))
 
     results = []

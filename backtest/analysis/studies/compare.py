@@ -1,5 +1,8 @@
 """Two strategies of one run, path by path."""
 
+from collections.abc import Callable
+from functools import partial
+
 import pandas as pd
 
 from backtest.analysis.margin import margin_of
@@ -7,6 +10,8 @@ from backtest.analysis.result import Result, data_of
 from backtest.analysis.studies.paired import LEVEL, Estimate, errors_and_weights
 from backtest.analysis.studies.table import study_table
 from backtest.errors import InputError
+from backtest.numerics.arrays import Array
+from backtest.simulation.objectives import Loss, loss_of
 
 _ROUNDING = 1e-10
 
@@ -16,7 +21,8 @@ def compare(result: Result, a: str, b: str, *, level: float = LEVEL) -> pd.DataF
 
     The rows are `mean` and `rmse`. `better` names the strategy with the higher mean or the lower RMSE,
     and is empty where the interval includes zero. The RMSE is taken about the margin on the sale, which is
-    `attrs["margin"]`, so that wasting the margin does not count as hedging well.
+    `attrs["margin"]`, so that wasting the margin does not count as hedging well. A run with another
+    `objective` has a row for that too, where lower is better.
     """
     if not isinstance(result, Result):
         raise InputError(f"result: must be what run or load returns, found {type(result).__name__}.")
@@ -25,10 +31,13 @@ def compare(result: Result, a: str, b: str, *, level: float = LEVEL) -> pd.DataF
     # Two ways to write one hedge differ by rounding, which can be one-sided.
     rounding = _ROUNDING * max(abs(result.price), abs(first).max(), abs(second).max())
     margin, rows = margin_of(data_of(result)), []
-    for figure, estimate, centre, gain in (
+    figures: list[tuple[str, Callable[[Array, Array], Estimate], float, int]] = [
         ("mean", Estimate.mean, 0.0, 1),
         ("rmse", Estimate.root_mean_square, margin, -1),
-    ):
+    ]
+    if (given := data_of(result).scenario.get("run", {}).get("objective", "rmse")) != "rmse":
+        figures.append(("objective", partial(_loss, loss_of(given, margin)), 0.0, -1))
+    for figure, estimate, centre, gain in figures:
         of_a, of_b = estimate(first - centre, weights), estimate(second - centre, weights)
         difference = of_a - of_b
         low, high = difference.interval(level)
@@ -41,6 +50,10 @@ def compare(result: Result, a: str, b: str, *, level: float = LEVEL) -> pd.DataF
         )
     table = study_table("compare", rows, result.passed, result.warnings, a=a, b=b, level=level, margin=margin)
     return table.set_index("figure")
+
+
+def _loss(loss: Loss, errors: Array, weights: Array) -> Estimate:
+    return Estimate.mean(loss.terms(errors, loss.level(errors[weights > 0], weights[weights > 0])), weights)
 
 
 def require_comparable(a: str, b: str, level: float, paths: int) -> None:

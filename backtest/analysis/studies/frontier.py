@@ -8,6 +8,7 @@ import pandas as pd
 
 from backtest.analysis.api import run
 from backtest.analysis.margin import margin_of, rmse_about
+from backtest.analysis.objective import not_clearly_worse, objective_columns
 from backtest.analysis.result import data_of
 from backtest.analysis.studies.batch import checked_plan
 from backtest.analysis.studies.converge import default_spacings
@@ -18,6 +19,7 @@ from backtest.simulation.hedger import opening_holdings
 from backtest.simulation.plan import Plan
 from backtest.simulation.scenario import Scenario
 from backtest.simulation.strategy import WhalleyWilmott
+from backtest.simulation.training.optimal import Optimal
 
 MOST_RULES = 20
 RISKS = ("std", "rmse", "var_99", "es_99")
@@ -41,6 +43,7 @@ def frontier(
 
     A rule is `efficient` if no other has lower mean `costs` without more `risk`, or the reverse.
     Each kind of rule has default settings; an empty list leaves the kind out.
+    With a `run.objective`, each row has that too, and `attrs["best"]` names the rule with the lowest.
 
     Args:
         scenario: It must have `costs`.
@@ -55,6 +58,11 @@ def frontier(
     name = _chosen(scenario, strategy)
     if risk not in RISKS:
         raise InputError(f"risk: {risk!r} is unknown. {suggest(str(risk), RISKS)}")
+    if isinstance(scenario.strategies[name], Optimal):
+        raise InputError(
+            f"strategy: {name} is optimal, and so learns its own rule. Name another strategy, or sweep "
+            "run.objective to trade cost against risk."
+        )
     base = replace(scenario.strategies[name], every=1, band=None)
     plan = checked_plan(replace(scenario, strategies={name: base}))
     if plan.paths < 2:
@@ -80,17 +88,24 @@ def frontier(
     }
     checked_plan(varied := replace(scenario, strategies=variants))
     result = run(varied, workers=workers, cluster=cluster)
-    rows, margin = [], margin_of(data_of(result))
+    rows, margin = [], margin_of(data := data_of(result))
     for (rule, value), figures in zip(rules.values(), result.to_dict()["strategies"].values(), strict=True):
         error = error_figures(figures)
         size = rmse_about(margin, figures["error"]) if risk == "rmse" else error[risk]
         row = {"rule": rule, "setting": value, "costs": error["costs"], "risk": size}
         rows.append(row | {key: error[key] for key in ("mean", *RISKS)})
+        rows[-1] |= objective_columns(figures) if data.objective else {}
     points = [(row["costs"], row["risk"]) for row in rows]
     for row, point in zip(rows, points, strict=True):
         row["efficient"] = not any(other != point and other[0] <= point[0] and other[1] <= point[1] for other in points)
     notes = [*result.warnings, *few_defaults(plan, result)]
-    return study_table("frontier", rows, result.passed, notes, strategy=name, risk=risk, margin=margin)
+    more: dict[str, Any] = {"strategy": name, "risk": risk, "margin": margin}
+    if data.objective:
+        tied = not_clearly_worse(plan.loss, data.blocks, data.ranked)
+        more |= {"objective": data.objective, "best": data.ranked[0], "tied": tied}
+        for label, row in zip(rules, rows, strict=True):
+            row["best"] = label == more["best"]
+    return study_table("frontier", rows, result.passed, notes, **more)
 
 
 def _chosen(scenario: Scenario, strategy: str | None) -> str:

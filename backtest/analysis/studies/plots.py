@@ -23,6 +23,7 @@ _NAMES = {
     "rmse": "RMSE",
     "var_99": "Value at risk, 99%",
     "es_99": "Expected shortfall, 99%",
+    "objective": "Objective",
     "loss": "Mean loss (negative is a gain)",
 }
 _RULES = {"every": "Every k steps", "band": "Fixed band", "whalley-wilmott": "Whalley–Wilmott band"}
@@ -134,6 +135,11 @@ def _frontier(study: pd.DataFrame, ax: "Axes", _: str | None) -> None:
         ax.plot(rows["costs"], rows["risk"], marker=marker, color=colour, linewidth=1, label=_RULES[rule])
     best = study[study["efficient"]]
     ax.scatter(best["costs"], best["risk"], s=170, facecolors="none", edgecolors=INK, label="Efficient")
+    if "best" in study:
+        best = study[study["best"]]
+        ax.scatter(
+            best["costs"], best["risk"], s=340, marker="s", facecolors="none", edgecolors=INK, label="Best by objective"
+        )
     title = f"Cost against risk for {study.attrs['strategy']}"
     _finish(ax, title, "Mean trading costs", _NAMES[study.attrs["risk"]])
 

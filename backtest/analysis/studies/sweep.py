@@ -11,6 +11,8 @@ from typing import Any
 
 import pandas as pd
 
+from backtest.analysis.objective import objective_columns
+from backtest.analysis.result import data_of
 from backtest.analysis.studies.batch import at_point, run_all
 from backtest.analysis.studies.table import error_figures, labelled_warnings, listed, require_scenario, study_table
 from backtest.errors import InputError
@@ -53,7 +55,10 @@ def sweep_of(
             scenarios.append(build({key: _own_copy(value) for key, value in point.items()}))
     results = run_all(scenarios, labels, workers, cluster)
     rows = [
-        point | {"strategy": name, "price": result.price, "default_rate": result.default_rate} | error_figures(figures)
+        point
+        | {"strategy": name, "price": result.price, "default_rate": result.default_rate}
+        | error_figures(figures)
+        | (objective_columns(figures) if data_of(result).objective else {})
         for point, result in zip(points, results, strict=True)
         for name, figures in result.to_dict()["strategies"].items()
     ]

@@ -1,0 +1,133 @@
+"""Each strategy's loss under the run's objective, with its standard error, gathered a block at a time."""
+
+from collections.abc import Callable, Iterable, Mapping
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from backtest.numerics.arrays import Array
+from backtest.simulation.objectives import Level, Loss, Sample
+from backtest.simulation.outcome import Outcome
+from backtest.simulation.plan import Plan
+
+FALSE_WINNER_RATE = 0.01
+_FEWEST_DECIDING = 10
+
+
+class LossEstimate:
+    """Takes the blocks twice, like `Statistics`: `count` each of them, then `spread` each."""
+
+    def __init__(self, loss: Loss) -> None:
+        self.loss, self.kept = loss, (np.empty(0), np.empty(0))
+        self._level: Level | None = None
+        self.centre, self.sums = 0.0, np.zeros(6)
+
+    def count(self, errors: Array, weights: Array) -> None:
+        if errors.size:
+            self.kept = self.loss.condensed(np.append(self.kept[0], errors), np.append(self.kept[1], weights))
+
+    def terms(self, errors: Array) -> Array:
+        if self._level is None:
+            self._level = self.loss.level(*self.kept)
+            self.centre = float(np.average(self.loss.terms(self.kept[0], self._level), weights=self.kept[1]))
+        return self.loss.terms(errors, self._level)
+
+    def spread(self, errors: Array, weights: Array) -> None:
+        if errors.size:
+            terms = self.terms(errors)
+            self.sums += _sums(terms - self.centre, weights)
+
+    def figures(self) -> dict[str, Any]:
+        """One path has no standard error."""
+        mean, se = _mean_and_se(self.sums)
+        return {"value": self.centre + mean + 0.0, "se": se}
+
+    @property
+    def few_paths_decide(self) -> bool:
+        """Then the paths not drawn matter as much, and the standard error cannot be trusted either."""
+        squares, fourth_powers = self.sums[4:]
+        return bool(fourth_powers > 0 and squares**2 / fourth_powers < _FEWEST_DECIDING)
+
+
+def _sums(values: Array, weights: Array) -> Array:
+    scaled = weights * values
+    squares = scaled * scaled
+    fourth_powers = (np.minimum(squares, 1e140) ** 2).sum()
+    return np.array(
+        [weights.sum(), (weights**2).sum(), scaled.sum(), (weights * scaled).sum(), squares.sum(), fourth_powers]
+    )
+
+
+def _mean_and_se(sums: Array) -> tuple[float, float | None]:
+    weight, weight_squares, total, cross, squares = sums[:5].tolist()
+    mean, effective = total / weight, weight**2 / weight_squares
+    if effective <= 1 + 1e-9:
+        return mean, None
+    variance = max(squares - 2 * mean * cross + mean**2 * weight_squares, 0.0) * effective / (effective - 1)
+    return mean, variance**0.5 / weight
+
+
+def objective_figures(plan: Plan, estimate: LossEstimate) -> dict[str, Any]:
+    """The indifference price is the premium at which the loss would be zero, as it is for someone who stays out."""
+    figures = estimate.figures()
+    price = None
+    if estimate.loss.is_cash and plan.paths > 1 and plan.forced is None:
+        price = plan.premium - plan.instruments.claim_units * figures["value"] * plan.horizon_discount
+    return figures | {"indifference_price": price}
+
+
+def objective_columns(figures: Mapping[str, Any]) -> dict[str, Any]:
+    """For a table, from a strategy's entry in a run's summary."""
+    own = figures["objective"]
+    row = {"objective": own["value"], "objective_se": own["se"], "indifference_price": own["indifference_price"]}
+    return {key: np.nan if value is None else value for key, value in row.items()}
+
+
+def shaky_notes(plan: Plan, estimates: Mapping[str, LossEstimate]) -> list[str]:
+    """An exact hedge has none: its loss is rounding, whichever paths decide it."""
+    rounding = max(plan.accuracy, 1e-9) * plan.claim.size
+    names = [
+        name for name, each in estimates.items() if each.few_paths_decide and (each.figures()["se"] or 0) > rounding
+    ]
+    if not names:
+        return []
+    return [
+        f"A few paths decide the objective of {', '.join(names)}. It is probably higher than reported, and its "
+        "standard error too. Raise run.paths, or run.default_boost if those paths default."
+    ]
+
+
+def sample_of(block: Outcome, name: str) -> Sample:
+    errors = block.columns[f"error:{name}"]
+    weights = block.columns.get("weight", np.ones(errors.size))
+    return errors[weights > 0], weights[weights > 0]
+
+
+def leads(
+    loss: Loss, blocks: Callable[[], Iterable[Outcome]], first: str, others: list[str]
+) -> list[tuple[float, float]]:
+    """By how much each of the `others` loses more than `first`, with the standard error that shared paths leave."""
+    estimates = {name: LossEstimate(loss) for name in (first, *others)}
+    for block in blocks():
+        for name, estimate in estimates.items():
+            estimate.count(*sample_of(block, name))
+    sums = np.zeros((len(others), 6))
+    for block in blocks():
+        errors, weights = sample_of(block, first)
+        terms = estimates[first].terms(errors)
+        for place, name in enumerate(others):
+            sums[place] += _sums(estimates[name].terms(sample_of(block, name)[0]) - terms, weights)
+    return [(lead, np.inf if se is None else se) for lead, se in map(_mean_and_se, sums)]
+
+
+def not_clearly_worse(loss: Loss, blocks: Callable[[], Iterable[Outcome]], ranked: list[str]) -> list[str]:
+    """The strategies that the first of `ranked` does not beat by more than noise."""
+    best, *others = ranked
+    if not others:
+        return []
+    # Any ordered pair could have come out on top.
+    limit = NormalDist().inv_cdf(1 - FALSE_WINNER_RATE / (len(ranked) * len(others)))
+    return [
+        name for name, (lead, se) in zip(others, leads(loss, blocks, best, others), strict=True) if lead <= limit * se
+    ]

@@ -1,0 +1,214 @@
+"""Before a run: trains each optimal hedge, and tries it against the plain ones on fresh paths."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from backtest.analysis.description import fingerprint
+from backtest.analysis.objective import leads, sample_of
+from backtest.engines.marks import STOCK
+from backtest.errors import InputError
+from backtest.origin import is_users_own
+from backtest.simulation.clock import Clock
+from backtest.simulation.objectives import Entropic, weighted_mean
+from backtest.simulation.plan import Plan
+from backtest.simulation.scenario import Scenario
+from backtest.simulation.strategy import Holdings, Strategy, WhalleyWilmott, trading_options
+from backtest.simulation.training.optimal import UNTRAINED_REPLAY, Optimal
+from backtest.simulation.training.region import survey
+from backtest.simulation.training.sight import Eye
+from backtest.simulation.training.tape import BATCH, FIRST_BLOCK
+from backtest.simulation.training.trainer import MOST_DATES, Progress, train
+from backtest.simulation.user_errors import blaming_own
+from backtest.simulation.view import View
+from backtest.spec import blaming, spec
+
+Hedges = dict[str, dict[str, Any]]
+"""For each optimal strategy, its `policy`; and in a simulation, its `region` and its `trial`."""
+
+_USUAL_PATHS, _TRIAL_PATHS = 200_000, 20_000
+_USUAL_SLOTS = 60_000
+"""Iterations times dates, so that training takes about as long for any number of steps."""
+_DEFAULTING_SHARE = 0.25
+"""Of the training paths, if a boost can bring it about."""
+_CLEAR = 2.0
+"""Standard errors."""
+
+
+@spec
+class _Plain(Strategy):
+    """A rule of thumb, under the trading options of the hedge that it is set against."""
+
+    kind: ClassVar[str] = ""
+
+    using: tuple[str, ...]
+    way: Literal["min-variance", "delta", "none"]
+
+    def traded(self) -> tuple[str, ...]:
+        return self.using
+
+    def holdings(self, view: View) -> Holdings:
+        if self.way == "min-variance":
+            return view.min_variance(self.using, self.limits)
+        return view.match(self.using, view.factors, self.limits) if self.way == "delta" else None
+
+
+def require_trainable(plan: Plan) -> None:
+    """Refuse at once what could not be trained."""
+    for name, strategy in _optimal(plan).items():
+        with blaming(f"strategies.{name}"):
+            if strategy.policy is None and plan.scenario.history:
+                raise InputError(UNTRAINED_REPLAY)
+            if strategy.policy is None and plan.calendar.dates.size > MOST_DATES + 1:
+                raise InputError(
+                    f"training takes at most {MOST_DATES:,} steps and payment dates, found "
+                    f"{plan.calendar.dates.size - 1:,}. Lower run.steps, or train on fewer and give that as `trained`."
+                )
+
+
+def trained_hedges(plan: Plan, progress: Progress, known: Hedges | None = None) -> Hedges:
+    """`known` spares a study from training again for the same problem. It is filled in here."""
+    require_trainable(plan)
+    hedges, known = {}, {} if known is None else known
+    for name, strategy in _optimal(plan).items():
+        if plan.scenario.history:
+            hedges[name] = {"policy": strategy.trained}
+            continue
+        with blaming(f"strategies.{name}"):
+            problem = _problem(plan, name, strategy)
+            if (key := fingerprint(problem)) not in known:
+                known[key] = _trained(Plan(problem), name, progress)
+            hedges[name] = known[key]
+    return hedges
+
+
+def with_hedges(plan: Plan, hedges: Hedges) -> Plan:
+    """The plan whose scenario holds these hedges' numbers, so that any worker can run it."""
+    if not hedges:
+        return plan
+    strategies = dict(plan.scenario.strategies)
+    strategies |= {name: replace(each, trained=hedges[name]["policy"]) for name, each in _optimal(plan).items()}
+    plan = copy.copy(plan)
+    plan.scenario, plan.hedges = replace(plan.scenario, strategies=strategies), hedges
+    plan.notes = [*plan.notes, *(note for name, each in _optimal(plan).items() for note in _notes(plan, name, each))]
+    return plan
+
+
+def are_hedges_of(plan: Plan, hedges: Hedges) -> bool:
+    """Whether those read from a run's folder are whole."""
+    if hedges.keys() != _optimal(plan).keys() or not all({"region", "trial"} <= own.keys() for own in hedges.values()):
+        return False
+    try:
+        with_hedges(plan, hedges)
+    except InputError:
+        return False
+    return True
+
+
+def _optimal(plan: Plan) -> dict[str, Optimal]:
+    return {name: each for name, each in plan.scenario.strategies.items() if isinstance(each, Optimal)}
+
+
+def _problem(plan: Plan, name: str, strategy: Optimal) -> Scenario:
+    """The scenario to train in. A stress is no part of it: the hedger does not know that default will be forced."""
+    run = replace(plan.scenario.run, paths=None, attribution=False, wealth_floor=None, default_at=None)
+    run = replace(run, default_name=None, default_boost=_boost(plan))
+    rivals = {label: each for label, each in _rivals(plan, strategy).items() if label != name}
+    return replace(plan.scenario, strategies={name: strategy, **rivals}, run=run)
+
+
+def _boost(plan: Plan) -> float:
+    credit = plan.model.credit
+    if not (credit.takes_boost and credit.can_default):
+        return 1.0
+    try:
+        chance = 1 - plan.pricing.real_world_survival(credit.names, plan.horizon)
+    except InputError:  # The model cannot say without paths.
+        return plan.scenario.run.default_boost
+    return float(f"{np.clip(_DEFAULTING_SHARE / chance, 1, 1e6):.3g}") if chance > 1e-12 else 1.0
+
+
+def _rivals(plan: Plan, strategy: Optimal) -> dict[str, Strategy]:
+    """The rules of thumb, and those of the run's own strategies that can do and see no more than `strategy`."""
+    options, using, costs = trading_options(strategy), strategy.using, plan.scenario.costs
+    rivals: dict[str, Strategy] = {
+        "the model's hedge": _Plain(using, "min-variance", **options),
+        "a delta hedge": _Plain(using, "delta", **options),
+    }
+    if all(lowest <= 0 <= highest for lowest, highest in strategy.bounds().values()):
+        rivals["no hedge"] = _Plain(using, "none", **options)
+    if isinstance(loss := plan.loss, Entropic) and STOCK in using and STOCK in costs and costs[STOCK].proportional:
+        banded = options | {"band": WhalleyWilmott(loss.aversion)}
+        rivals["Whalley and Wilmott's band"] = _Plain(using, "min-variance", **banded)
+    for name, other in plan.scenario.strategies.items():
+        is_plain = not isinstance(other, Optimal) and not is_users_own(other) and other.traded()
+        is_alike = all(getattr(other, key) == options[key] for key in ("delay", "limits", "belief", "sees"))
+        if is_plain and is_alike and other.every % strategy.every == 0 and set(other.traded()) <= set(using):
+            rivals[f"the strategy {name}"] = other
+    return rivals
+
+
+def _trained(plan: Plan, name: str, progress: Progress) -> dict[str, Any]:
+    strategy = _optimal(plan)[name]
+    iterations = strategy.iterations or int(np.clip(round(_USUAL_SLOTS / plan.calendar.dates.size, -2), 600, 2500))
+    paths = strategy.training_paths or int(np.clip(iterations * BATCH, 2 * BATCH, _USUAL_PATHS))
+    policy = strategy.trained or train(plan, name, paths, iterations, progress).plain()
+    plan = with_hedges(plan, {name: {"policy": policy}})
+    return {"policy": policy, "region": survey(plan, name), "trial": _trial(plan, name, min(paths, _TRIAL_PATHS))}
+
+
+def _trial(plan: Plan, name: str, paths: int) -> dict[str, Any]:
+    """A check, from paths that neither training nor the run draws. They are boosted, and go through the ledger."""
+    with blaming_own(*plan.parts):
+        outcome = Clock(plan, FIRST_BLOCK - 1, size=paths).run()
+    rivals = [each for each in plan.scenario.strategies if each != name]
+    found = dict(zip(rivals, leads(plan.loss, lambda: [outcome], name, rivals), strict=True))
+    errors, weights = sample_of(outcome, name)
+    own = weighted_mean(plan.loss.of(errors, weights), weights)
+    rounding = 1e-9 * plan.claim.size
+    unbeaten = [rival for rival, (lead, se) in found.items() if lead <= _CLEAR * se + rounding]
+    nearest = min(unbeaten or found, key=lambda rival: found[rival][0])
+    lead, se = found[nearest]
+    detail = f"On {paths:,} fresh paths its loss is {own:.4g}, against {own + lead:.4g} for {nearest}"
+    if not unbeaten:
+        detail += ", the best of the plain hedges."
+    elif lead < -_CLEAR * se - rounding:
+        detail += ", which is better. Use that, or train in this market with more iterations and training_paths."
+    else:
+        detail += ". It does not clearly beat that, so the simpler hedge will do."
+    losses = {rival: own + lead for rival, (lead, _) in found.items()}
+    return {"passed": not unbeaten, "exact": False, "detail": detail, "loss": own, "plain_losses": losses}
+
+
+def _notes(plan: Plan, name: str, strategy: Optimal) -> list[str]:
+    """On what a hedge that was trained elsewhere does not know."""
+    assert strategy.policy is not None
+    policy, opening, notes = strategy.policy, plan.opening_view(name), []
+    seen = Eye(strategy.using, strategy.bounds(), opening).look(opening, policy.span).features
+    if absent := [feature for feature in policy.inputs if feature not in seen]:
+        notes.append(
+            f"The strategy {name} was trained on the {' and the '.join(absent)}, which this market lacks. It takes "
+            "them to stay at their means in training."
+        )
+    if strange := _strange(policy.inputs, seen):
+        notes.append(
+            f"The strategy {name} starts outside what it met in training, in its {', '.join(strange)}. It acts as in "
+            "the nearest case that it knows, so train it on terms closer to these."
+        )
+    if (words := policy.training.loss) != plan.loss.words and plan.paths > 1:
+        notes.append(f"The strategy {name} was trained for the {words}, which is not this run's objective.")
+    return notes
+
+
+def _strange(inputs: Mapping[str, Any], seen: Mapping[str, Any]) -> list[str]:
+    """The features that are well out of the range that training met. One that never varied there plays no part."""
+    return [
+        feature
+        for feature, shown in inputs.items()
+        if feature in seen
+        and shown.lowest < shown.highest
+        and not shown.lowest - shown.size <= np.max(seen[feature]) <= shown.highest + shown.size
+    ]

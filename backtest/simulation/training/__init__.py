@@ -1,0 +1,1 @@
+"""Hedges that are trained to minimise the run's objective."""
