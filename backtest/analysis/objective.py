@@ -93,8 +93,8 @@ def shaky_notes(plan: Plan, estimates: Mapping[str, LossEstimate]) -> list[str]:
     if not names:
         return []
     return [
-        f"A few paths decide the objective of {', '.join(names)}. It is probably higher than reported, and its "
-        "standard error too. Raise run.paths, or run.default_boost if those paths default."
+        f"A few paths decide the objective of {', '.join(names)}. It may be higher than reported, and so may "
+        "its standard error. Raise run.paths, or run.default_boost if those paths default."
     ]
 
 

@@ -36,6 +36,7 @@ _DEFAULTING_SHARE = 0.25
 """Of the training paths, if a boost can bring it about."""
 _CLEAR = 2.0
 """Standard errors."""
+_SMALLEST_LEAD = 0.002
 
 
 @spec
@@ -168,7 +169,7 @@ def _trial(plan: Plan, name: str, paths: int) -> dict[str, Any]:
     found = dict(zip(rivals, leads(plan.loss, lambda: [outcome], name, rivals), strict=True))
     errors, weights = sample_of(outcome, name)
     own = weighted_mean(plan.loss.of(errors, weights), weights)
-    rounding = 1e-9 * plan.claim.size
+    rounding = _SMALLEST_LEAD * abs(own) + 1e-9 * plan.claim.size
     unbeaten = [rival for rival, (lead, se) in found.items() if lead <= _CLEAR * se + rounding]
     nearest = min(unbeaten or found, key=lambda rival: found[rival][0])
     lead, se = found[nearest]

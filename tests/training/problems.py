@@ -1,0 +1,50 @@
+"""Small hedging problems, and a hedge with arbitrary weights for what does not need a good one."""
+
+import dataclasses
+
+import numpy as np
+
+import backtest as bt
+from backtest.numerics.network import Network
+from backtest.simulation.plan import Plan
+from backtest.simulation.training import trainer
+from backtest.simulation.training.rehearsal import Rehearsal
+from backtest.simulation.training.tape import BATCH, Recording
+from strategies import Optimal
+
+QUICK = {"iterations": 40, "training_paths": 2000}
+
+
+def put(hazard=0.1, using=("stock", "bond"), aversion=0.1, steps=20, **keys):
+    """A safe writer's put on a stock that is lost at default."""
+    return bt.Scenario(
+        bt.Market(0.0, bt.Stock(100.0, 0.3, drop_at_default=1.0), bt.HazardCurve(hazard)),
+        bt.Put(100.0, 0.25, defaultable=False),
+        instruments={"bond": bt.Bond(0.25)},
+        strategies={"best": Optimal(using, **keys)},
+        costs=dict.fromkeys(using, 0.005),
+        run={"paths": 2000, "steps": steps, "seed": 1, "objective": {"risk_aversion": aversion}},
+    )
+
+
+def arbitrary(scenario, block=0):
+    """The scenario with a hedge that depends on every input; and that hedge ready to play on one of the run's blocks."""
+    plan = Plan(scenario)
+    recording = Recording(plan, "best")
+    (batch,) = recording.block(block, BATCH)
+    policy = trainer._untrained(plan, recording, [batch])
+    weights = np.random.default_rng(0).normal(0, 0.2, len(policy.weights))
+    policy = dataclasses.replace(policy, weights=tuple(weights), usual_wealth=0.1)
+    batch = dataclasses.replace(batch, kept=batch.kept.astype(float))
+    trainer._scale_features(batch, policy)
+    cash, network = -plan.instruments.claim_units * plan.premium, Network(policy.widths, weights)
+    rehearsal = Rehearsal(recording.layout, policy.terms(recording.eye), network, cash, len(batch.kept))
+    return scenario.with_values({"strategies.best.trained": policy.plain(), "run.paths": BATCH}), rehearsal, batch
+
+
+def loss(result, name="best"):
+    return result.to_dict()["strategies"][name]["objective"]
+
+
+def trial(result, name="best"):
+    return result.to_dict()["strategies"][name]["checks"]["training"]
