@@ -71,7 +71,10 @@ def compare(contract, volatility, maturity, cost, aversion):
     )
 
     def loss_of(strategy):
-        return bt.run(scenario, strategies={"one": strategy}, workers=1).summary()["objective"].item()
+        """The mean gain before costs is zero but for luck, which is larger than the difference to be measured."""
+        result = bt.run(scenario, strategies={"one": strategy}, workers=1)
+        figures = result.to_dict()["strategies"]["one"]
+        return figures["objective"]["value"] + figures["error"]["mean"] + figures["costs"]
 
     @cache
     def ours(iterations):

@@ -98,26 +98,26 @@ def shaky_notes(plan: Plan, estimates: Mapping[str, LossEstimate]) -> list[str]:
     ]
 
 
-def sample_of(block: Outcome, name: str) -> Sample:
+def _sample_of(block: Outcome, name: str) -> Sample:
     errors = block.columns[f"error:{name}"]
     weights = block.columns.get("weight", np.ones(errors.size))
     return errors[weights > 0], weights[weights > 0]
 
 
-def leads(
+def _leads(
     loss: Loss, blocks: Callable[[], Iterable[Outcome]], first: str, others: list[str]
 ) -> list[tuple[float, float]]:
     """By how much each of the `others` loses more than `first`, with the standard error that shared paths leave."""
     estimates = {name: LossEstimate(loss) for name in (first, *others)}
     for block in blocks():
         for name, estimate in estimates.items():
-            estimate.count(*sample_of(block, name))
+            estimate.count(*_sample_of(block, name))
     sums = np.zeros((len(others), 6))
     for block in blocks():
-        errors, weights = sample_of(block, first)
+        errors, weights = _sample_of(block, first)
         terms = estimates[first].terms(errors)
         for place, name in enumerate(others):
-            sums[place] += _sums(estimates[name].terms(sample_of(block, name)[0]) - terms, weights)
+            sums[place] += _sums(estimates[name].terms(_sample_of(block, name)[0]) - terms, weights)
     return [(lead, np.inf if se is None else se) for lead, se in map(_mean_and_se, sums)]
 
 
@@ -129,5 +129,5 @@ def not_clearly_worse(loss: Loss, blocks: Callable[[], Iterable[Outcome]], ranke
     # Any ordered pair could have come out on top.
     limit = NormalDist().inv_cdf(1 - FALSE_WINNER_RATE / (len(ranked) * len(others)))
     return [
-        name for name, (lead, se) in zip(others, leads(loss, blocks, best, others), strict=True) if lead <= limit * se
+        name for name, (lead, se) in zip(others, _leads(loss, blocks, best, others), strict=True) if lead <= limit * se
     ]

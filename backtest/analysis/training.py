@@ -7,13 +7,14 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from backtest.analysis.checks.run_checks import why_not_priced
 from backtest.analysis.description import fingerprint
-from backtest.analysis.objective import leads, sample_of
+from backtest.analysis.estimate import Estimate
 from backtest.engines.marks import STOCK
 from backtest.errors import InputError
 from backtest.origin import is_users_own
 from backtest.simulation.clock import Clock
-from backtest.simulation.objectives import Entropic, weighted_mean
+from backtest.simulation.objectives import Entropic
 from backtest.simulation.plan import Plan
 from backtest.simulation.scenario import Scenario
 from backtest.simulation.strategy import Holdings, Strategy, WhalleyWilmott, trading_options
@@ -100,13 +101,7 @@ def with_hedges(plan: Plan, hedges: Hedges) -> Plan:
 
 def are_hedges_of(plan: Plan, hedges: Hedges) -> bool:
     """Whether those read from a run's folder are whole."""
-    if hedges.keys() != _optimal(plan).keys() or not all({"region", "trial"} <= own.keys() for own in hedges.values()):
-        return False
-    try:
-        with_hedges(plan, hedges)
-    except InputError:
-        return False
-    return True
+    return hedges.keys() == _optimal(plan).keys() and all({"region", "trial"} <= own.keys() for own in hedges.values())
 
 
 def _optimal(plan: Plan) -> dict[str, Optimal]:
@@ -142,7 +137,7 @@ def _rivals(plan: Plan, strategy: Optimal) -> dict[str, Strategy]:
     if all(lowest <= 0 <= highest for lowest, highest in strategy.bounds().values()):
         rivals["no hedge"] = _Plain(using, "none", **options)
     if isinstance(loss := plan.loss, Entropic) and STOCK in using and STOCK in costs and costs[STOCK].proportional:
-        banded = options | {"band": WhalleyWilmott(loss.aversion)}
+        banded: dict[str, Any] = options | {"band": WhalleyWilmott(loss.aversion)}
         rivals["Whalley and Wilmott's band"] = _Plain(using, "min-variance", **banded)
     for name, other in plan.scenario.strategies.items():
         is_plain = not isinstance(other, Optimal) and not is_users_own(other) and other.traded()
@@ -156,19 +151,31 @@ def _trained(plan: Plan, name: str, progress: Progress) -> dict[str, Any]:
     strategy = _optimal(plan)[name]
     iterations = strategy.iterations or int(np.clip(round(_USUAL_SLOTS / plan.calendar.dates.size, -2), 600, 2500))
     paths = strategy.training_paths or int(np.clip(iterations * BATCH, 2 * BATCH, _USUAL_PATHS))
-    policy = strategy.trained or train(plan, name, paths, iterations, progress).plain()
+    policy = strategy.trained or train(plan, name, paths, iterations, _control(plan), progress).plain()
     plan = with_hedges(plan, {name: {"policy": policy}})
     return {"policy": policy, "region": survey(plan, name), "trial": _trial(plan, name, min(paths, _TRIAL_PATHS))}
+
+
+def _control(plan: Plan) -> float:
+    """The multiple of a hedge's gains before costs that takes most noise out of its loss, and leaves the mean."""
+    return float(plan.loss.is_cash and not why_not_priced(plan))
 
 
 def _trial(plan: Plan, name: str, paths: int) -> dict[str, Any]:
     """A check, from paths that neither training nor the run draws. They are boosted, and go through the ledger."""
     with blaming_own(*plan.parts):
-        outcome = Clock(plan, FIRST_BLOCK - 1, size=paths).run()
-    rivals = [each for each in plan.scenario.strategies if each != name]
-    found = dict(zip(rivals, leads(plan.loss, lambda: [outcome], name, rivals), strict=True))
-    errors, weights = sample_of(outcome, name)
-    own = weighted_mean(plan.loss.of(errors, weights), weights)
+        columns = Clock(plan, FIRST_BLOCK - 1, size=paths).run().columns
+    weights = columns.get("weight", np.ones(paths))
+    margin = plan.margin / columns.get("discount", plan.horizon_discount)
+
+    def estimate(strategy: str) -> Estimate:
+        errors = columns[f"error:{strategy}"]
+        gains = errors + columns.get(f"costs:{strategy}", 0.0) + columns.get(f"funding:{strategy}", 0.0) - margin
+        return Estimate.mean(plan.loss.of(errors, weights) + _control(plan) * gains, weights)
+
+    trained = estimate(name)
+    differences = {rival: estimate(rival) - trained for rival in plan.scenario.strategies if rival != name}
+    own, found = trained.value, {rival: (each.value, each.se) for rival, each in differences.items()}
     rounding = _SMALLEST_LEAD * abs(own) + 1e-9 * plan.claim.size
     unbeaten = [rival for rival, (lead, se) in found.items() if lead <= _CLEAR * se + rounding]
     nearest = min(unbeaten or found, key=lambda rival: found[rival][0])

@@ -12,26 +12,27 @@ from backtest.simulation.training.rehearsal import Rehearsal
 from backtest.simulation.training.tape import BATCH, Recording
 from strategies import Optimal
 
+VOLATILITY, HORIZON, COST = 0.3, 0.25, 0.005
 QUICK = {"iterations": 40, "training_paths": 2000}
 
 
 def put(hazard=0.1, using=("stock", "bond"), aversion=0.1, steps=20, **keys):
     """A safe writer's put on a stock that is lost at default."""
     return bt.Scenario(
-        bt.Market(0.0, bt.Stock(100.0, 0.3, drop_at_default=1.0), bt.HazardCurve(hazard)),
-        bt.Put(100.0, 0.25, defaultable=False),
-        instruments={"bond": bt.Bond(0.25)},
+        bt.Market(0.0, bt.Stock(100.0, VOLATILITY, drop_at_default=1.0), bt.HazardCurve(hazard)),
+        bt.Put(100.0, HORIZON, defaultable=False),
+        instruments={"bond": bt.Bond(HORIZON)},
         strategies={"best": Optimal(using, **keys)},
-        costs=dict.fromkeys(using, 0.005),
+        costs=dict.fromkeys(using, COST),
         run={"paths": 2000, "steps": steps, "seed": 1, "objective": {"risk_aversion": aversion}},
     )
 
 
-def arbitrary(scenario, block=0):
-    """The scenario with a hedge that depends on every input; and that hedge ready to play on one of the run's blocks."""
+def arbitrary(scenario):
+    """The scenario with a hedge that depends on every input; and that hedge ready to play on the run's own paths."""
     plan = Plan(scenario)
     recording = Recording(plan, "best")
-    (batch,) = recording.block(block, BATCH)
+    (batch,) = recording.block(0, BATCH)
     policy = trainer._untrained(plan, recording, [batch])
     weights = np.random.default_rng(0).normal(0, 0.2, len(policy.weights))
     policy = dataclasses.replace(policy, weights=tuple(weights), usual_wealth=0.1)

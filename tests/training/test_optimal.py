@@ -17,6 +17,7 @@ from backtest.simulation.training import trainer
 from backtest.simulation.workers import _run_packed, packed
 from strategies import Delta, MinVariance, Optimal
 from tests.history import made_up
+from tests.training.exact import least_loss
 from tests.training.problems import QUICK, arbitrary, loss, put, trial
 
 SMALL = put(steps=5, **QUICK)
@@ -25,7 +26,13 @@ SMALL = put(steps=5, **QUICK)
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
     folder = tmp_path_factory.mktemp("optimal") / "run"
-    return folder, bt.run(put(iterations=300, training_paths=30_000), paths=50_000, out=folder)
+    return folder, bt.run(put(iterations=300, training_paths=30_000), paths=20_000, out=folder)
+
+
+@pytest.fixture
+def no_report(saved, monkeypatch):
+    """Drawing it takes longer than a short training."""
+    monkeypatch.setattr(bt.Result, "report", lambda self, path: path)
 
 
 @pytest.fixture
@@ -42,7 +49,7 @@ def trainings(monkeypatch):
 
 
 def test_a_short_training_comes_close_to_the_least_loss_and_not_below_it(saved):
-    least, found = 1.180, loss(saved[1])  # By dynamic programming.
+    least, found = least_loss(0.1, 0.1, True, saved[1].price), loss(saved[1])
     assert least - 4 * found["se"] < found["value"] < 1.035 * least + 2 * found["se"]
     assert trial(saved[1])["passed"]
 
@@ -96,7 +103,7 @@ def test_the_seed_alone_decides_it_on_any_workers():
     np.testing.assert_array_equal(remote, one.outcomes()["error"][:50_000])
 
 
-def test_a_resumed_run_keeps_its_hedge_and_never_mixes_two(tmp_path, trainings):
+def test_a_resumed_run_keeps_its_hedge_and_never_mixes_two(tmp_path, no_report, trainings):
     whole = bt.run(SMALL, paths=50_001, out=tmp_path).to_dict()
     (tmp_path / "paths" / "block-000001.parquet").unlink()
     assert bt.run(SMALL, paths=50_001, out=tmp_path, resume=True).to_dict() == whole
@@ -110,7 +117,7 @@ def test_a_resumed_run_keeps_its_hedge_and_never_mixes_two(tmp_path, trainings):
     assert not (tmp_path / "trained.json").exists()
 
 
-def test_it_is_saved_as_plain_numbers_and_runs_again_untrained(saved, trainings, tauhedge, tmp_path):
+def test_it_is_saved_as_plain_numbers_and_runs_again_untrained(saved, no_report, trainings, tauhedge, tmp_path):
     folder, result = saved
     assert json.loads((folder / "trained.json").read_text())["strategies"]["best"]["policy"] == result.trained()
     assert bt.load(folder).trained() == result.trained()
@@ -122,14 +129,14 @@ def test_it_is_saved_as_plain_numbers_and_runs_again_untrained(saved, trainings,
 
 
 def test_it_scales_with_the_market(saved):
-    here = put(trained=saved[1].trained())
+    here = put(trained=saved[1].trained(), training_paths=4000)
     changes = {"market.stock.spot": 5.0, "claim.strike": 5.0, "instruments.bond.face": 7.0}
     there = bt.run(here.with_values(changes), objective={"risk_aversion": 2.0})
     np.testing.assert_allclose(20 * there.outcomes()["error"], bt.run(here).outcomes()["error"], atol=1e-9)
 
 
 def test_in_another_market_the_run_says_when_plain_hedges_do_better(saved):
-    scenario = put(trained=saved[1].trained())
+    scenario = put(trained=saved[1].trained(), training_paths=4000)
     assert trial(bt.run(scenario.with_values({"market.stock.volatility": 0.33})))["passed"]
     free = bt.run(scenario, costs={}, objective="rmse")
     assert free.passed

@@ -66,6 +66,8 @@ def test_the_trainer_and_the_ledger_agree_on_every_path(name):
     assert columns["costs:best"].mean() > 1e-4
     # The recording has single precision, on amounts of about a hundred.
     np.testing.assert_allclose(rehearsal.play(batch), columns["error:best"], atol=2e-4)
+    gains = columns["error:best"] + columns["costs:best"] + columns.get("funding:best", 0.0)
+    np.testing.assert_allclose(rehearsal.gains(), gains, atol=2e-4)
     np.testing.assert_array_equal(batch.weights, columns.get("weight", 1.0))
 
 
@@ -73,15 +75,15 @@ def test_the_trainer_and_the_ledger_agree_on_every_path(name):
 def test_the_gradient_is_that_of_finite_differences(name):
     _, rehearsal, batch = arbitrary(SMOOTH[name]())
     random, weights = np.random.default_rng(1), rehearsal.network.weights
-    slopes, start = random.normal(size=batch.weights.size), weights.copy()
+    slopes, start = random.normal(size=(2, batch.weights.size)), weights.copy()
     rehearsal.play(batch)
-    gradient = rehearsal.gradient(slopes)
+    gradient = rehearsal.gradient(*slopes)
     for direction in random.normal(size=(3, weights.size)):
         ends = []
         for step in (1e-9, -1e-9):  # So short that it crosses no kink.
             weights[:] = start + step * direction
-            ends.append(rehearsal.play(batch))
-        assert gradient @ direction == pytest.approx(slopes @ (ends[0] - ends[1]) / 2e-9, rel=1e-4, abs=1e-3)
+            ends.append(np.append(rehearsal.play(batch), rehearsal.gains()))
+        assert gradient @ direction == pytest.approx(slopes.ravel() @ (ends[0] - ends[1]) / 2e-9, rel=1e-4, abs=1e-3)
 
 
 def test_the_network_is_the_product_of_its_matrices():

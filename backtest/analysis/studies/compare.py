@@ -5,10 +5,10 @@ from functools import partial
 
 import pandas as pd
 
+from backtest.analysis.estimate import LEVEL, Estimate
 from backtest.analysis.margin import margin_of
 from backtest.analysis.result import Result, data_of
-from backtest.analysis.studies.paired import LEVEL, Estimate, errors_and_weights
-from backtest.analysis.studies.table import study_table
+from backtest.analysis.studies.table import errors_and_weights, study_table
 from backtest.errors import InputError
 from backtest.numerics.arrays import Array
 from backtest.simulation.objectives import Loss, loss_of

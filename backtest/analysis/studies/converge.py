@@ -9,11 +9,11 @@ import pandas as pd
 
 from backtest.analysis.api import run
 from backtest.analysis.checks.idle_holdings import held_instruments, largest_holdings
+from backtest.analysis.estimate import Estimate
 from backtest.analysis.margin import margin_of
 from backtest.analysis.result import Result, data_of
 from backtest.analysis.studies.batch import checked_plan
-from backtest.analysis.studies.paired import Estimate, errors_and_weights
-from backtest.analysis.studies.table import few_defaults, listed, require_strategies, study_table
+from backtest.analysis.studies.table import errors_and_weights, few_defaults, listed, require_strategies, study_table
 from backtest.engines.marks import CLAIM
 from backtest.errors import InputError
 from backtest.simulation.plan import Plan

@@ -10,6 +10,7 @@ import pandas as pd
 from backtest.analysis.result import Result
 from backtest.analysis.statistics import FIGURES
 from backtest.errors import InputError
+from backtest.numerics.arrays import Array
 from backtest.simulation.plan import Plan
 from backtest.simulation.scenario import Scenario
 
@@ -36,6 +37,11 @@ def error_figures(figures: Mapping[str, Any]) -> dict[str, Any]:
     row |= {f"mean_given_{case}": figures[f"error_given_{case}"]["mean"] for case in ("default", "survival")}
     row |= {what: figures.get(what, 0.0) for what in ("costs", "funding")}
     return {key: np.nan if value is None else value for key, value in row.items()}
+
+
+def errors_and_weights(result: Result, strategy: str) -> tuple[Array, Array]:
+    paths = result.outcomes(strategy)
+    return paths["error"].to_numpy(), paths["weight"].to_numpy()
 
 
 def distribution_of(values: Iterable[float]) -> dict[str, float | None]:

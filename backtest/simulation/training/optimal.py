@@ -31,19 +31,21 @@ def as_document(hedges: Mapping[str, dict[str, Any]]) -> str:
 
 
 def read_hedges(file: str | os.PathLike[str]) -> dict[str, dict[str, Any]]:
+    """Only numbers and names are read, so a file from anyone is safe to open."""
     text = read_text(file)
     try:
         document = json.loads(text)
-        version, hedges = document["format_version"], {name: dict(own) for name, own in document["strategies"].items()}
-        for own in hedges.values():
-            own["policy"] = dict(own["policy"])
+        if (version := document["format_version"]) == FORMAT_VERSION:
+            return {
+                name: own | {"policy": Policy(**own["policy"]).plain()} for name, own in document["strategies"].items()
+            }
+    except InputError as error:
+        raise InputError(f"{file} is damaged ({error}) Restore it, or train again.") from None
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise InputError(f"{file} holds no trained hedge. Give the trained.json of a saved run.") from None
-    if version != FORMAT_VERSION:
-        raise InputError(
-            f"{file} has the format version {version!r:.20}, and this tauhedge reads {FORMAT_VERSION}. Upgrade it."
-        )
-    return hedges
+    raise InputError(
+        f"{file} has the format version {version!r:.20}, and this tauhedge reads {FORMAT_VERSION}. Upgrade it."
+    )
 
 
 def _numbers(value: Any) -> Any:

@@ -32,7 +32,8 @@ class Input:
     highest: Number
 
     def scaled(self, values: Amount) -> Amount:
-        return (np.clip(values, self.lowest, self.highest) - self.mean) / self.size
+        scaled: Amount = (np.clip(values, self.lowest, self.highest) - self.mean) / self.size
+        return scaled
 
 
 @spec

@@ -1,7 +1,7 @@
 """A hedge played over recorded paths, and its loss taken back through every trade to the network's weights.
 
 Going forward, the money moves as in the `Ledger`. Going back, `cash` and `units` are the loss's slopes to each
-path's account and holdings.
+path's account and holdings. `fair` is a further slope to what prices and income alone bring, without any cost.
 """
 
 import numpy as np
@@ -32,12 +32,12 @@ def _settle(slot: Slot, held: Array, account: Array, out: Array) -> None:
 
 
 @kernel
-def _settle_back(slot: Slot, held: Array, account: Array, cash: Array, units: Array) -> None:
+def _settle_back(slot: Slot, held: Array, account: Array, cash: Array, fair: Array, units: Array) -> None:
     for k in range(held.shape[0]):
         for path in range(cash.size):
             fee = (held[k, path] < 0) * slot.short_fee[k, path]
             closing = np.sign(held[k, path]) * slot.unit_cost_to_close[k, path]
-            units[k, path] += cash[path] * (slot.income[k, path] + fee - closing)
+            units[k, path] += (cash[path] + fair[path]) * slot.income[k, path] + cash[path] * (fee - closing)
     for path in range(cash.size):
         cash[path] *= 1 + (account[path] < 0) * slot.overdraft[0, path]
 
@@ -56,16 +56,24 @@ def _trade(slot: Slot, held: Array, new: Array, account: Array) -> None:
 
 @kernel
 def _trade_back(
-    slot: Slot, terms: Terms, outputs: Floats, held: Array, new: Array, cash: Array, units: Array, slopes: Floats
+    slot: Slot,
+    terms: Terms,
+    outputs: Floats,
+    held: Array,
+    new: Array,
+    cash: Array,
+    fair: Array,
+    units: Array,
+    slopes: Floats,
 ) -> None:
     """Take `units` from the new holdings to the old, and fill `slopes` for the outputs."""
     for k in range(held.shape[0]):
         row, lowest, highest = OUTPUTS * k, terms.lowest[k], terms.highest[k]
         for path in range(cash.size):
-            old, hedge, price = held[k, path], slot.model_hedge[k, path], slot.prices[k, path]
-            kept = 1 - slot.is_rolled[k, path]
-            cost = np.sign(new[k, path] - old * kept) * slot.unit_cost[k, path]
-            to_new, to_old = units[k, path] - cash[path] * (price + cost), cash[path] * (price + cost * kept)
+            old, hedge, kept = held[k, path], slot.model_hedge[k, path], 1 - slot.is_rolled[k, path]
+            price = (cash[path] + fair[path]) * slot.prices[k, path]
+            cost = cash[path] * np.sign(new[k, path] - old * kept) * slot.unit_cost[k, path]
+            to_new, to_old = units[k, path] - price - cost, price + cost * kept
             lower, upper, least = band.region(outputs, terms, k, path, hedge)
             edge = band.within(old, lower, upper)
             move = band.within(edge, lowest, highest) - old
@@ -75,8 +83,8 @@ def _trade_back(
             to_old += to_new if stays else 0.0
             to_least = 0.0
             if least > 0 and is_chosen and kept and abs(abs(move) - least) < _BLUR * least:
-                paid = move * price + abs(move) * slot.unit_cost[k, path] + slot.fixed_cost[k, path]
-                to_least = (cash[path] * paid - units[k, path] * move) / (2 * _BLUR * least)
+                paid = abs(move) * slot.unit_cost[k, path] + slot.fixed_cost[k, path]
+                to_least = (cash[path] * paid + (price - units[k, path]) * move) / (2 * _BLUR * least)
                 to_edge -= to_least * np.sign(move) * (lowest < edge < highest)
                 to_old += to_least * np.sign(move)
             units[k, path] = to_old
@@ -132,17 +140,25 @@ class Rehearsal:
         errors: Array = self.accounts[len(batch.kept)] * batch.growth
         return errors
 
-    def gradient(self, to_errors: Array) -> Floats:
-        """Of a loss with these slopes to the errors last played, to the weights."""
+    def gains(self) -> Array:
+        """The errors last played, as they would be without costs and funding."""
+        total = self.accounts[0].copy()
+        for slot, held, new in zip(self.slots[: len(self.is_asked)], self.held, self.held[1:], strict=False):
+            total += slot.income[-1] + (held * slot.income[:-1] - (new - held) * slot.prices).sum(axis=0)
+        return total * self.growth
+
+    def gradient(self, to_errors: Array, to_gains: Array) -> Floats:
+        """To the weights, of a loss with these slopes to the errors last played and to their `gains`."""
+        fair = to_gains * self.growth
         cash, units, slopes = to_errors * self.growth, np.zeros((self.count, BATCH)), self.slopes
         gradient = Network(self.network.widths, np.zeros_like(self.network.weights))
         sees_book = self.terms.per_wealth or self.terms.per_holding.any()
         for index in reversed(range(len(self.is_asked))):
             slot, layers, held, new = self.slots[index], self.layers[index], self.held[index], self.held[index + 1]
-            _trade_back(slot, self.terms, layers[-1], held, new, cash, units, slopes[-1])
+            _trade_back(slot, self.terms, layers[-1], held, new, cash, fair, units, slopes[-1])
             if self.is_asked[index]:
                 self.network.backward(layers, slopes, gradient, self.count + 1 if sees_book else 0)
                 if sees_book:
                     _show_book_back(slot, self.terms, layers[0], slopes[0], cash, units)
-            _settle_back(slot, held, self.accounts[index], cash, units)
+            _settle_back(slot, held, self.accounts[index], cash, fair, units)
         return gradient.weights

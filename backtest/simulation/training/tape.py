@@ -10,14 +10,14 @@ be at one time, and those with fewer events end with slots in which nothing happ
 import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from backtest.accounting.feed import Meter, Snapshot
 from backtest.engines.marks import STOCK, Marks
 from backtest.errors import InputError
-from backtest.numerics.arrays import Amount, Array
+from backtest.numerics.arrays import Amount, Array, Index
 from backtest.numerics.network import Floats
 from backtest.simulation.clock import Clock
 from backtest.simulation.plan import Plan
@@ -78,7 +78,7 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    rows: Array
+    rows: Index
     """Which rows of the layout are kept. The others are zero throughout, and none of them is a feature."""
     kept: Floats
     """(slots, rows, paths)"""
@@ -100,7 +100,7 @@ class _Asker:
 
     def __init__(self, eye: Eye, span: float) -> None:
         self.eye, self.span = eye, span
-        self.seen: list[tuple[Array, Sight]] = []
+        self.seen: list[tuple[Index, Sight]] = []
 
     def holdings(self, view: View) -> Holdings:
         self.seen.append((view.paths, self.eye.look(view, self.span)))
@@ -115,7 +115,7 @@ class Recording:
         self.eye = Eye(strategy.traded(), strategy.bounds(), opening)
         self.span = plan.horizon / self.eye.maturity
         self.layout = Layout(list(self.eye.look(opening, self.span).features), len(self.eye.using))
-        options = trading_options(strategy) | {"limits": {}}
+        options: dict[str, Any] = trading_options(strategy) | {"limits": {}}
         self.plan = copy.copy(plan)
         self.plan.scenario = replace(plan.scenario, strategies={name: Custom(_Asker(self.eye, self.span), **options)})
         self.block_size = BATCH * int(np.clip(_SLOTS_A_BLOCK // (BATCH * plan.calendar.dates.size), 1, 32))
@@ -172,7 +172,7 @@ class _Taping(Clock):
             worth = snapshot.prices[row] * snapshot.discount + self.feed.cashier.paid[row, snapshot.chosen]
             squares[snapshot.chosen] += meter.since_last(snapshot.chosen, worth) ** 2
 
-    def _write_sights(self, slot: Slot, paths: Array) -> None:
+    def _write_sights(self, slot: Slot, paths: Index) -> None:
         places = np.empty(self.next_slot.size, np.intp)
         places[paths] = np.arange(paths.size)
         for shown, sight in self.asker.seen:
@@ -205,7 +205,7 @@ class _Taping(Clock):
         one, two = (marks.state.discount * self.ledger.cost_of(marks, name, none, none + n * units) for n in (1, 2))
         return (two - one) / units, 2 * one - two
 
-    def _append(self, written: Array, paths: Array) -> None:
+    def _append(self, written: Array, paths: Index) -> None:
         slots = self.next_slot[paths]
         if (last := slots.max()) >= len(self.tape):
             self.tape = np.concatenate([self.tape, np.zeros((4, *self.tape.shape[1:]), np.float32)])

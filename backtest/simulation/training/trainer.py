@@ -1,4 +1,9 @@
-"""Finds the network's weights by stochastic gradient descent, starting from the model's own hedge."""
+"""Finds the network's weights by stochastic gradient descent, starting from the model's own hedge.
+
+Where prices are fair, every hedge's gains before costs have a mean of zero. Adding them to the loss then changes
+nothing but its noise, most of which they cancel; and the network cannot learn a drift that is only the luck of its
+paths.
+"""
 
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -11,7 +16,7 @@ from backtest.errors import InputError
 from backtest.markets.draws import Draws
 from backtest.numerics.arrays import Array
 from backtest.numerics.network import Adam, Floats, Network, weight_count
-from backtest.simulation.objectives import Loss, Sample, weighted_mean
+from backtest.simulation.objectives import Sample, weighted_mean
 from backtest.simulation.plan import Plan
 from backtest.simulation.training import band
 from backtest.simulation.training.policy import Input, Policy, Traded, Training
@@ -38,8 +43,11 @@ _SURVEYED_SLOTS = 500
 _ROUNDING = 1e-9
 
 
-def train(plan: Plan, name: str, paths: int, iterations: int, progress: Progress) -> Policy:
-    """For the strategy `name`. It runs on one thread, so the same seed gives the same numbers on any workers."""
+def train(plan: Plan, name: str, paths: int, iterations: int, control: float, progress: Progress) -> Policy:
+    """For the strategy `name`. It runs on one thread, so the same seed gives the same numbers on any workers.
+
+    `control` is the multiple of the gains that is added to the loss.
+    """
     recording, loss = Recording(plan, name), plan.loss
     batches = _recorded(recording, paths, progress)
     held_out, batches = batches[::_HELD_OUT], [each for place, each in enumerate(batches) if place % _HELD_OUT]
@@ -50,14 +58,14 @@ def train(plan: Plan, name: str, paths: int, iterations: int, progress: Progress
     network, slots = Network.fresh(policy.widths, random), max(len(each.kept) for each in (*held_out, *batches))
     cash = -plan.instruments.claim_units * plan.premium
     rehearsal = Rehearsal(recording.layout, policy.terms(recording.eye), network, cash, slots)
-    errors, weights = _played(rehearsal, held_out)
+    errors, weights = np.hstack([(rehearsal.play(batch), batch.weights) for batch in held_out])
     spread = weighted_mean((errors - weighted_mean(errors, weights)) ** 2, weights) ** 0.5
     spread = max(spread, 1e-6 * recording.eye.size)
     if loss.depends_on_wealth:
         policy = replace(policy, usual_wealth=spread / recording.eye.size)
         rehearsal.terms = policy.terms(recording.eye)
 
-    curve = _Curve(rehearsal, held_out, loss)
+    curve = _Curve(rehearsal, held_out, plan, control)
     readings = set((iterations * np.linspace(0, 1, _READINGS + 1) ** 2).round().astype(int).tolist())
     adam, recent = Adam(network.weights.size), deque[Sample](maxlen=_RECENT)
     order = np.concatenate([random.permutation(len(batches)) for _ in range(-(-iterations // len(batches)))])
@@ -67,7 +75,8 @@ def train(plan: Plan, name: str, paths: int, iterations: int, progress: Progress
         batch = batches[order[iteration]]
         recent.append((errors := rehearsal.play(batch), batch.weights))
         level = loss.level(*map(np.concatenate, zip(*recent, strict=True)))
-        gradient = rehearsal.gradient(batch.weights * loss.slopes(errors, level) / (BATCH * spread))
+        shares = batch.weights / (BATCH * spread)
+        gradient = rehearsal.gradient(shares * loss.slopes(errors, level), shares * control)
         if not np.isfinite(gradient).all():
             raise InputError("its amounts overflowed in training. Give it limits, or use milder parameters.")
         rate = _RATE * min((iteration + 1) / _WARM_UP, 1.0) * (1 - iteration / iterations)
@@ -145,19 +154,15 @@ def _input(values: Array, alive: Array) -> Input:
 def _scale_features(batch: Batch, policy: Policy) -> None:
     """They come first among the rows."""
     for row, shown in enumerate(policy.inputs.values()):
-        batch.kept[:, row] = shown.scaled(batch.kept[:, row])
-
-
-def _played(rehearsal: Rehearsal, batches: list[Batch]) -> Sample:
-    errors = [rehearsal.play(batch) for batch in batches]
-    return np.concatenate(errors), np.concatenate([batch.weights for batch in batches])
+        batch.kept[:, row] = shown.scaled(batch.kept[:, row].astype(float))
 
 
 class _Curve:
     """The loss on the held-out paths, from time to time."""
 
-    def __init__(self, rehearsal: Rehearsal, held_out: list[Batch], loss: Loss) -> None:
-        self.rehearsal, self.held_out, self.loss = rehearsal, held_out, loss
+    def __init__(self, rehearsal: Rehearsal, held_out: list[Batch], plan: Plan, control: float) -> None:
+        self.rehearsal, self.held_out, self.loss, self.control = rehearsal, held_out, plan.loss, control
+        self.margins = plan.margin * np.concatenate([batch.growth for batch in held_out])
         self.weights = np.concatenate([batch.weights for batch in held_out])
         self.iterations: list[int] = []
         self.losses: list[float] = []
@@ -165,7 +170,8 @@ class _Curve:
         self.networks: list[Floats] = []
 
     def read(self, iteration: int) -> None:
-        self.terms.append(self.loss.of(*_played(self.rehearsal, self.held_out)))
+        errors, gains = np.hstack([(self.rehearsal.play(batch), self.rehearsal.gains()) for batch in self.held_out])
+        self.terms.append(self.loss.of(errors, self.weights) + self.control * (gains - self.margins))
         self.iterations.append(iteration)
         self.losses.append(weighted_mean(self.terms[-1], self.weights))
         self.networks.append(self.rehearsal.network.weights.copy())

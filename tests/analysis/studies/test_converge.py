@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import backtest as bt
+from backtest.analysis.estimate import Estimate
 from backtest.analysis.studies.converge import default_spacings, fit_order
-from backtest.analysis.studies.paired import Estimate
 from strategies import Delta, Replicate, Unhedged
 
 

@@ -10,7 +10,6 @@ from typing import Self
 import numpy as np
 from scipy.special import stdtrit
 
-from backtest.analysis.result import Result
 from backtest.numerics.arrays import Array
 
 LEVEL = 0.95
@@ -58,8 +57,3 @@ class Estimate:
         freedom = min(squares.sum() ** 2 / (squares**2).sum(), self.influence.size - 1)
         half = float(stdtrit(freedom, (1 + level) / 2)) * se
         return self.value - half, self.value + half
-
-
-def errors_and_weights(result: Result, strategy: str) -> tuple[Array, Array]:
-    paths = result.outcomes(strategy)
-    return paths["error"].to_numpy(), paths["weight"].to_numpy()
