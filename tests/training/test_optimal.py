@@ -180,6 +180,11 @@ def test_it_replays_recorded_closes(saved):
     best, model = (made_up.on_dates(result, name)["holding_stock"] for name in result.strategies)
     assert result.passed and abs(best - model).max() < 0.35
     assert result.performance()["costs"]["best"] < 0.6 * result.performance()["costs"]["model"]
+    with pytest.warns(UserWarning):
+        windows = bt.rolling(
+            scenario.with_values({"claim.maturity": 0.05, "instruments.bond.maturity": 0.05}), every="week"
+        )
+    assert windows.groupby("strategy")["costs"].mean().idxmin() == "best"
     with pytest.raises(bt.InputError, match="read off simulated paths"):
         result.plot_region()
     with pytest.raises(bt.InputError, match=r"strategies\.best\.trained: is missing, and a replay"):

@@ -37,7 +37,7 @@ def test_cao_chen_hull_and_poulos():
     )
     table = 100 * result.summary() / result.price
     assert (-table["mean"]["delta"], table["std"]["delta"]) == pytest.approx((108, 38), abs=1)
-    assert -table["mean"]["best"] < 74 and table["std"]["best"] < 42
+    assert table["objective"]["best"] + 4 * table["objective_se"]["best"] < 74 + 1.5 * 42
 
 
 @pytest.mark.parametrize(("level", "theirs"), [(0.5, 1.94), (0.99, 3.49)])

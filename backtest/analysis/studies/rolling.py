@@ -17,6 +17,7 @@ from backtest.analysis.studies.listed_options import with_listed_options
 from backtest.analysis.studies.rolling_report import report_path, write_report
 from backtest.analysis.studies.table import distribution_of, labelled_warnings, require_strategies, study_table
 from backtest.analysis.studies.windows import Windows, record_of
+from backtest.analysis.training import trained_hedges, with_hedges
 from backtest.calibration.bootstrap import Miss
 from backtest.contracts.contract import Date
 from backtest.contracts.imm_dates import add_months
@@ -175,6 +176,7 @@ def _replay(
         scenario, picks = with_listed_options(cloudpickle.loads(job) if isinstance(job, bytes) else job, recording)
         plan = Plan(scenario, recording)
         plan.premium += margin * plan.claim.size
+        plan = with_hedges(plan, trained_hedges(plan, with_progress))
         result = summary_of(plan, [run_block(plan, 0, None, stop)])
     except InputError as error:
         # Once a window is under way only its data excuse it. A strategy that fails is not a sample to drop.
