@@ -1,6 +1,9 @@
 """The hedges that the benchmarks time."""
 
+from dataclasses import replace
+
 import backtest as bt
+from backtest.contracts.contract import Contract
 from strategies import Delta, Replicate
 
 PATHS, STEPS = 100_000, 252
@@ -25,12 +28,14 @@ MODELS = {
 }
 
 
-HESTON = bt.Scenario(
-    bt.Market(0.05, bt.Stock(100, 0.3, heston=bt.Heston(2, 0.09, 0.5, -0.7)), MODELS["hazard-curve"]),
-    CALL,
-    instruments={"option": bt.Call(100, 2, defaultable=False), "bond": bt.Bond(maturity=1)},
-    strategies={"full": Replicate(["stock", "option", "bond"])},
+CONVERTIBLE = bt.Scenario(
+    bt.Market(0.05, bt.Stock(100, 0.2, drop_at_default=1.0), bt.HazardCurve(0.02)),
+    bt.Convertible(5, 100, 0.08, 2, ratio=1, calls=[{"start": 2, "price": 110}], puts=[{"time": 3, "price": 105}]),
+    instruments={"bond": bt.Bond(maturity=5)},
+    strategies={"full": Replicate(["stock", "bond"])},
 )
+CONVERTIBLE_PRICE = 122.7316
+"""As Ayache, Forsyth and Vetzal give it."""
 
 
 def vulnerable_call(model: str) -> bt.Scenario:
@@ -40,3 +45,53 @@ def vulnerable_call(model: str) -> bt.Scenario:
         instruments={"bond": bt.Bond(maturity=1)},
         strategies={"full": Replicate(["stock", "bond"])},
     )
+
+
+RATES = bt.HullWhite(speed=0.1, volatility=0.01)
+_LOADED = bt.Market(0.05, None, MODELS["cir"], short_rate=replace(RATES, intensity_loading=-0.3))
+_SAFE = bt.Bond(2, defaultable=False)
+_SWAPS = {"short": bt.CDS(1, "par", 0.4), "long": bt.CDS(5, "par", 0.4)}
+_NAMES = {"a": {"hazard": [(0.5, 0.03), (5, 0.07)]}, "b": {"hazard": 0.1}}
+
+
+def replicated(market: bt.Market, claim: Contract, stock: bool = False, **instruments: Contract) -> bt.Scenario:
+    using = ["stock", *instruments] if stock else list(instruments)
+    return bt.Scenario(market, claim, instruments=instruments, strategies={"full": Replicate(using)})
+
+
+HEDGES = {
+    "heston": bt.Scenario(
+        bt.Market(0.05, bt.Stock(100, 0.3, heston=bt.Heston(2, 0.09, 0.5, -0.7)), MODELS["hazard-curve"]),
+        CALL,
+        instruments={"option": bt.Call(100, 2, defaultable=False), "bond": bt.Bond(maturity=1)},
+        strategies={"full": Replicate(["stock", "option", "bond"])},
+    ),
+    "hull-white": replicated(
+        bt.Market(0.05, STOCK, MODELS["hazard-curve"], short_rate=replace(RATES, stock_correlation=0.3)),
+        CALL,
+        stock=True,
+        bond=bt.Bond(1),
+        safe=_SAFE,
+    ),
+    "hull-white-loaded": replicated(_LOADED, bt.Bond(1), safe=_SAFE, short=bt.Bond(2), long=bt.Bond(5)),
+    "hull-white-loaded-swaps": replicated(_LOADED, bt.Bond(1, recovery=0.4), safe=_SAFE, **_SWAPS),
+    "cir-swaps": replicated(replace(_LOADED, short_rate=None), bt.Bond(1, recovery=0.4), **_SWAPS),
+    "copula-curves": replicated(
+        bt.Market(0.05, STOCK, bt.Copula("clayton", _NAMES, theta=2.0)),
+        CALL.but(issuer="a"),
+        stock=True,
+        **{name: bt.Bond(1, issuer=name) for name in _NAMES},
+    ),
+    "close-out": replicated(
+        bt.Market(0.05, STOCK, MODELS["hazard-curve"]),
+        bt.Book([(1, CALL), (-1, bt.Put(100, 1))], close_out={"recovery": 0.4}),
+        stock=True,
+        bond=bt.Bond(1),
+    ),
+    "knock-out": replicated(
+        bt.Market(0.05, STOCK, MODELS["hazard-curve"]), bt.KnockOut("call", 100, 80, 1), stock=True, bond=bt.Bond(1)
+    ),
+    "cds-option": replicated(
+        bt.Market(0.05, None, MODELS["cir"]), bt.CDSOption("payer", 1, bt.CDS(5, 0.03, 0.4)), **_SWAPS
+    ),
+}

@@ -1,17 +1,15 @@
 """Each strategy's loss under the run's objective, with its standard error, gathered a block at a time."""
 
-from collections.abc import Callable, Iterable, Mapping
-from statistics import NormalDist
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from backtest.numerics.arrays import Array
+from backtest.numerics.arrays import Amount, Array
 from backtest.simulation.objectives import Level, Loss, Sample
 from backtest.simulation.outcome import Outcome
 from backtest.simulation.plan import Plan
 
-FALSE_WINNER_RATE = 0.01
 _FEWEST_DECIDING = 10
 
 
@@ -36,11 +34,11 @@ class LossEstimate:
     def spread(self, errors: Array, weights: Array) -> None:
         if errors.size:
             terms = self.terms(errors)
-            self.sums += _sums(terms - self.centre, weights)
+            self.sums += sums_of(terms - self.centre, weights)
 
     def figures(self) -> dict[str, Any]:
         """One path has no standard error."""
-        mean, se = _mean_and_se(self.sums)
+        mean, se = mean_and_se(self.sums)
         return {"value": self.centre + mean + 0.0, "se": se}
 
     @property
@@ -50,7 +48,7 @@ class LossEstimate:
         return bool(fourth_powers > 0 and squares**2 / fourth_powers < _FEWEST_DECIDING)
 
 
-def _sums(values: Array, weights: Array) -> Array:
+def sums_of(values: Array, weights: Array) -> Array:
     scaled = weights * values
     squares = scaled * scaled
     fourth_powers = (np.minimum(squares, 1e140) ** 2).sum()
@@ -59,7 +57,7 @@ def _sums(values: Array, weights: Array) -> Array:
     )
 
 
-def _mean_and_se(sums: Array) -> tuple[float, float | None]:
+def mean_and_se(sums: Array) -> tuple[float, float | None]:
     weight, weight_squares, total, cross, squares = sums[:5].tolist()
     mean, effective = total / weight, weight**2 / weight_squares
     if effective <= 1 + 1e-9:
@@ -98,36 +96,7 @@ def shaky_notes(plan: Plan, estimates: Mapping[str, LossEstimate]) -> list[str]:
     ]
 
 
-def _sample_of(block: Outcome, name: str) -> Sample:
-    errors = block.columns[f"error:{name}"]
+def sample_of(loss: Loss, block: Outcome, name: str, margins: Amount) -> Sample:
+    errors = loss.counted(block.columns[f"error:{name}"], margins)
     weights = block.columns.get("weight", np.ones(errors.size))
-    return errors[weights > 0], weights[weights > 0]
-
-
-def _leads(
-    loss: Loss, blocks: Callable[[], Iterable[Outcome]], first: str, others: list[str]
-) -> list[tuple[float, float]]:
-    """By how much each of the `others` loses more than `first`, with the standard error that shared paths leave."""
-    estimates = {name: LossEstimate(loss) for name in (first, *others)}
-    for block in blocks():
-        for name, estimate in estimates.items():
-            estimate.count(*_sample_of(block, name))
-    sums = np.zeros((len(others), 6))
-    for block in blocks():
-        errors, weights = _sample_of(block, first)
-        terms = estimates[first].terms(errors)
-        for place, name in enumerate(others):
-            sums[place] += _sums(estimates[name].terms(_sample_of(block, name)[0]) - terms, weights)
-    return [(lead, np.inf if se is None else se) for lead, se in map(_mean_and_se, sums)]
-
-
-def not_clearly_worse(loss: Loss, blocks: Callable[[], Iterable[Outcome]], ranked: list[str]) -> list[str]:
-    """The strategies that the first of `ranked` does not beat by more than noise."""
-    best, *others = ranked
-    if not others:
-        return []
-    # Any ordered pair could have come out on top.
-    limit = NormalDist().inv_cdf(1 - FALSE_WINNER_RATE / (len(ranked) * len(others)))
-    return [
-        name for name, (lead, se) in zip(others, _leads(loss, blocks, best, others), strict=True) if lead <= limit * se
-    ]
+    return (errors, weights) if weights.all() else (errors[weights > 0], weights[weights > 0])

@@ -9,9 +9,10 @@ from backtest.accounting.attribution import DIVIDENDS, PARTS, RATES, STOCK_JUMPS
 from backtest.analysis.checks import run_checks as checks
 from backtest.analysis.checks.gains import Gain, unseen_value
 from backtest.analysis.checks.idle_holdings import idle_notes, largest_holdings
-from backtest.analysis.objective import LossEstimate, objective_figures, shaky_notes
+from backtest.analysis.objective import LossEstimate, objective_figures, sample_of, shaky_notes
 from backtest.analysis.performance import backtest_figures
 from backtest.analysis.statistics import Statistics
+from backtest.contracts.rights import ENDINGS
 from backtest.engines.marks import CLAIM
 from backtest.errors import InputError
 from backtest.numerics.arrays import Array
@@ -31,24 +32,26 @@ def summarise(plan: Plan, blocks: Blocks) -> dict[str, Any]:
     statistics = {(name, condition): Statistics() for name in names for condition in CONDITIONS}
     losses = {name: LossEstimate(plan.loss) for name in names}
     moments: dict[str, Array] = {}
-    totals, example = [], None
+    totals, example, endings = [], None, np.zeros(len(ENDINGS))
     for index, block in enumerate(blocks()):
         totals.append(block.totals)
         for key, errors, weights in _samples(block, names):
             statistics[key].count(errors, weights)
-            if key[1] == "error":
-                losses[key[0]].count(errors, weights)
+        for name, estimate in losses.items():
+            estimate.count(*sample_of(plan.loss, block, name, plan.margins_on(block.columns)))
         for column, values in block.columns.items():
             if ":" in column and not column.startswith("error:"):
                 weighted = values * block.columns.get("weight", 1.0)
                 moments[column] = moments.get(column, 0.0) + np.array([weighted.sum(), (weighted * values).sum()])
+        if "ending" in block.columns:
+            endings += np.bincount(block.columns["ending"].astype(int), block.columns.get("weight"), len(ENDINGS))
         if index == 0:
             example = _example_path(block, names, plan.horizon)
     for block in blocks():
         for key, errors, weights in _samples(block, names):
             statistics[key].spread(errors, weights)
-            if key[1] == "error":
-                losses[key[0]].spread(errors, weights)
+        for name, estimate in losses.items():
+            estimate.spread(*sample_of(plan.loss, block, name, plan.margins_on(block.columns)))
 
     everything, defaulted = statistics[names[0], "error"], statistics[names[0], "error_given_default"]
     if plan.drops_early_defaults and not everything.weight:
@@ -97,6 +100,8 @@ def summarise(plan: Plan, blocks: Blocks) -> dict[str, Any]:
     if "diary" in totals[0]:
         shared, own_figures = backtest_figures(plan, totals[0]["diary"])
         remarks, strategies = shared | remarks, {name: strategies[name] | own_figures[name] for name in names}
+    if endings.any():
+        remarks = {"endings": dict(zip(ENDINGS, (endings / endings.sum()).tolist(), strict=True))} | remarks
     if plan.scenario.claim.bought:
         remarks = {"bought": True} | remarks
     if all("positions" in block for block in totals):
@@ -132,6 +137,8 @@ def _samples(block: Outcome, names: list[str]) -> Iterator[tuple[tuple[str, str]
 def _example_path(block: Outcome, names: list[str], horizon: float) -> int:
     """A path of the first block that shows a default well: in mid-run, with a large error but not the largest."""
     distance = np.nan_to_num(abs(block.columns["default_time"] / horizon - 0.5), nan=np.inf)
+    if "end_time" in block.columns:  # A default after an exercise shows nothing.
+        distance[block.columns["end_time"] < block.columns["default_time"]] = np.inf
     distance = np.where(block.columns.get("weight", 1.0) > 0, distance, np.inf)
     candidates = np.flatnonzero(distance <= max(distance.min(), 0.3))
     sizes = sum(abs(block.columns[f"error:{name}"][candidates]) for name in names)

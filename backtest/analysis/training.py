@@ -166,12 +166,12 @@ def _trial(plan: Plan, name: str, paths: int) -> dict[str, Any]:
     with blaming_own(*plan.parts):
         columns = Clock(plan, FIRST_BLOCK - 1, size=paths).run().columns
     weights = columns.get("weight", np.ones(paths))
-    margin = plan.margin / columns.get("discount", plan.horizon_discount)
+    margin = plan.margins_on(columns)
 
     def estimate(strategy: str) -> Estimate:
         errors = columns[f"error:{strategy}"]
         gains = errors + columns.get(f"costs:{strategy}", 0.0) + columns.get(f"funding:{strategy}", 0.0) - margin
-        return Estimate.mean(plan.loss.of(errors, weights) + _control(plan) * gains, weights)
+        return Estimate.mean(plan.loss.of(plan.loss.counted(errors, margin), weights) + _control(plan) * gains, weights)
 
     trained = estimate(name)
     differences = {rival: estimate(rival) - trained for rival in plan.scenario.strategies if rival != name}

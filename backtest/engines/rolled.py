@@ -13,7 +13,7 @@ from backtest.contracts.contract import Contract
 from backtest.engines.composite import Component, Composite
 from backtest.engines.pricing import Pricing
 from backtest.engines.valuation import Life, Valuation
-from backtest.numerics.arrays import Amount, Array
+from backtest.numerics.arrays import Amount, Array, latest
 from backtest.pricing.state import State
 
 
@@ -32,7 +32,7 @@ class Rolled(Composite):
         if self.count in state.variables:
             rolls = int(state[self.count][0])
         else:
-            rolls = bisect(self.roll_times, float(np.max(state.time)))
+            rolls = bisect(self.roll_times, latest(state.time))
         return self.members[rolls * self.each : (rolls + 1) * self.each]
 
     def components(self, state: State) -> list[Component]:
@@ -46,8 +46,12 @@ class Rolled(Composite):
             for part in member.parts
         ]
 
+    def exercise_bias(self, dates: Array) -> float:
+        """Each later contract is like the first."""
+        return len(self.members) * self.members[0].exercise_bias(dates)
+
     def opening_terms(self) -> dict[str, float]:
-        return {self.count: 0.0}
+        return super().opening_terms() | {self.count: 0.0}
 
     def terms_after_roll(self, state: State) -> dict[str, Array]:
         return {self.count: state[self.count] + 1}

@@ -8,6 +8,7 @@ import numpy as np
 from backtest.numerics.arrays import Array
 from backtest.numerics.fused import as_row, padded
 from backtest.numerics.jit import inline, kernel
+from backtest.numerics.special import multiply_add
 
 MOST_ENTRIES = 1000
 _CHUNK = 224  # Not a power of two, whose multiples would compete for the same cache lines.
@@ -60,6 +61,14 @@ def _inverse(left: float, length: float, target: float, share: float) -> float:
     return 1.0 / left if left > max(_DEPENDENT**2 * length, (_NEGLIGIBLE * share) ** 2 * target, 1e-280) else 0.0
 
 
+@kernel
+def _one_row(entry: Array, target: Array, weight: Array, share: float, out: Array) -> None:
+    """One column and one row, as in a delta hedge: the steps of `_solve_chunk` in one pass."""
+    for path in range(out.size):
+        a, t = entry[path if entry.size > 1 else 0] * weight[path], target[path] * weight[path]
+        out[path] = a * t * _inverse(a * a, a * a, t * t, share)
+
+
 @inline
 def _two_columns(flat: Array, sizes: Array, rows: int) -> None:
     first_share, second_share = sizes[0] / sizes[2], sizes[1] / sizes[2]
@@ -90,6 +99,46 @@ def _solve_two_columns(work: Array, sizes: Array, rows: int) -> None:
         _two_columns(flat, sizes, 3)
     else:
         _two_columns(flat, sizes, 4)
+
+
+Triple = tuple[float, float, float]
+
+
+@inline
+def _column(flat: Array, at: int) -> Triple:
+    return flat[at], flat[at + _CHUNK], flat[at + 2 * _CHUNK]
+
+
+@inline
+def _times(a: Triple, b: Triple) -> float:
+    total: float = multiply_add(a[2], b[2], multiply_add(a[1], b[1], a[0] * b[0]))
+    return total
+
+
+@inline
+def _less(b: Triple, share: float, a: Triple) -> Triple:
+    return b[0] - share * a[0], b[1] - share * a[1], b[2] - share * a[2]
+
+
+@kernel
+def _solve_three_by_three(work: Array, sizes: Array) -> None:
+    """Three instruments for three risks, likewise in one pass, and rounded as `_solve_chunk` rounds."""
+    flat, shares = work.reshape(-1), (sizes[0] / sizes[3], sizes[1] / sizes[3], sizes[2] / sizes[3])
+    for path in range(_CHUNK):
+        a, b = _column(flat, path), _column(flat, 3 * _CHUNK + path)
+        c, t = _column(flat, 6 * _CHUNK + path), _column(flat, 9 * _CHUNK + path)
+        aa, bb, cc, tt = _times(a, a), _times(b, b), _times(c, c), _times(t, t)
+        inverse = _inverse(aa, aa, tt, shares[0])
+        ab, ac, first = _times(a, b) * inverse, _times(a, c) * inverse, _times(a, t) * inverse
+        b, c, t = _less(b, ab, a), _less(c, ac, a), _less(t, first, a)
+        inverse = _inverse(_times(b, b), bb, tt, shares[1])
+        bc, second = _times(b, c) * inverse, _times(b, t) * inverse
+        c, t = _less(c, bc, b), _less(t, second, b)
+        third = _times(c, t) * _inverse(_times(c, c), cc, tt, shares[2])
+        flat[23 * _CHUNK + path], flat[19 * _CHUNK + path], flat[27 * _CHUNK + path] = second, first, third
+        flat[17 * _CHUNK + path], flat[18 * _CHUNK + path], flat[22 * _CHUNK + path] = ab, ac, bc
+    for target, left, right in ((23, 22, 27), (19, 17, 23), (19, 18, 27)):
+        _subtract_product(work, target, left, right, 1.0)
 
 
 @kernel
@@ -127,6 +176,8 @@ def _solve(entries: Any, weights: Any, sizes: Array, rows: int, work: Array, out
             _load(work, entry, entries[entry], weights[entry % rows], start, count)
         if columns == 3 and 2 <= rows <= 4:
             _solve_two_columns(work, sizes, rows)
+        elif columns == 4 and rows == 3:
+            _solve_three_by_three(work, sizes)
         else:
             _solve_chunk(work, sizes, rows)
         for j in range(columns - 1):
@@ -145,7 +196,10 @@ def least_squares(columns: Sequence[Sequence[Any]], weights: Sequence[Any], size
     count, rows = len(columns), len(weights)
     if not rows:
         return np.zeros((count - 1, paths))
-    out, work = np.empty((count - 1, paths)), np.zeros((count * (rows + count + 1), _CHUNK))
-    entries = padded([as_row(entry) for column in columns for entry in column])
-    _solve(entries, padded([as_row(weight) for weight in weights]), sizes, rows, work, out)
+    out, entries = np.empty((count - 1, paths)), [as_row(entry) for column in columns for entry in column]
+    if len(entries) == 2 and entries[1].size == paths and np.size(weights[0]) == paths:
+        _one_row(entries[0], entries[1], as_row(weights[0]), sizes[0] / sizes[1], out[0])
+    else:
+        work = np.zeros((count * (rows + count + 1), _CHUNK))
+        _solve(padded(entries), padded([as_row(weight) for weight in weights]), sizes, rows, work, out)
     return out

@@ -7,9 +7,14 @@ from backtest.contracts.bond import Bond
 from backtest.contracts.book import Book, close_out_of, positions_of
 from backtest.contracts.claim import Claim, guessed_arguments
 from backtest.contracts.contract import Contract
+from backtest.contracts.convertible import Convertible
+from backtest.contracts.knock_out import KnockOut
 from backtest.contracts.option import Option
 from backtest.contracts.pari_passu import is_owed_option
+from backtest.contracts.rating_trigger import RatingTrigger
+from backtest.contracts.rights import has_rights
 from backtest.contracts.swap import Protection
+from backtest.engines.exercise import RightsValuation
 from backtest.engines.marks import CLAIM, STOCK
 from backtest.markets.credit.hazard_curve import HazardCurve
 from backtest.simulation.scenario import Scenario
@@ -33,12 +38,19 @@ def input_notes(scenario: Scenario, instruments: Instruments) -> Iterator[str]:
     for name, contract in scenario.instruments.items():
         contracts.update(_singles(f"instruments.{name}", contract))
     yield from _rates_as_sizes(contracts)
+    yield from _used_at_once(instruments)
     for key, contract in contracts.items():
+        if isinstance(contract, Convertible):
+            yield from _odd_rights(key, contract)
         if isinstance(contract, Claim):
             for function, name, meaning in guessed_arguments(contract):
                 yield f"{key}.{function}: its argument `{name}` is given the {meaning}. If so, call it `{meaning}`."
     if not (market.credit or scenario.history) and not all(isinstance(each, Option) for each in contracts.values()):
         yield "There is no market.credit, so nothing defaults."
+    if isinstance(claim := scenario.claim, Book) and not close_out_of(claim):
+        is_netted = [close_out_of(each) is not None for _, each in positions_of(claim)]
+        if any(is_netted) and not all(is_netted):
+            yield "cva counts only the books with a close_out. The other positions carry their own risk of default."
     if instruments.recovery is not None:
         yield from _recoveries_left_as_priced(instruments)
     elif market.recovery_applies_to and not any(
@@ -76,6 +88,20 @@ def _rates_as_sizes(contracts: Mapping[str, Contract]) -> Iterator[str]:
         )
 
 
+def _odd_rights(key: str, bond: Convertible) -> Iterator[str]:
+    if not has_rights(bond):
+        yield f"{key} has no ratio, calls or puts, so it is a plain bond."
+    prices = [*(call.price for call in bond.calls), *(put.price for put in bond.puts)]
+    if odd := [price for price in prices if not 0.2 < price / bond.face < 3]:
+        yield f"{key} has a call or put at {odd[0]:g}, on a face of {bond.face:g}. Prices are money for one bond."
+
+
+def _used_at_once(instruments: Instruments) -> Iterator[str]:
+    for name, valuation in instruments.valuations.items():
+        if isinstance(valuation, RightsValuation) and valuation.is_best_used_today():
+            yield f"It is best to exercise or call {name} today. Rights are first used on the next date."
+
+
 def _likewise(others: int) -> str:
     return f", as do {others} more" if others > 1 else ", as does 1 more" if others else ""
 
@@ -89,8 +115,10 @@ def _recoveries_left_as_priced(instruments: Instruments) -> Iterator[str]:
         fixed = [each for units, each in positions_of(valuation.contract) if units and not each.depends_on_recovery]
         if any(is_owed_option(each) for each in fixed):
             options.append(name)
-        if any(legs.recovers for each in fixed if not isinstance(each, Option) for legs in each.legs()):
+        if any(legs.recovers for each in fixed if not isinstance(each, Option | RatingTrigger) for legs in each.legs()):
             amounts.append(name)
+        if any(isinstance(each, KnockOut) and each.defaultable for each in fixed):
+            yield f"realized_recovery does not reach the knock-out in {name!r}, which recovers nothing."
     if not instruments.surprised:
         yield "realized_recovery changes nothing here: it applies to bonds and default swaps, and there are none."
     if options and model.market.recovery_applies_to is None:

@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from backtest.errors import InputError
-from backtest.numerics.arrays import Array
+from backtest.numerics.arrays import Amount, Array
 from backtest.spec import Positive, spec
 
 Sample = tuple[Array, Array]
@@ -79,6 +79,10 @@ class Loss(ABC):
     def condensed(self, errors: Array, weights: Array) -> Sample:
         """A few points that can stand in for these in finding a level, so that a run need not fit in memory."""
 
+    def counted(self, errors: Array, margins: Amount) -> Array:
+        """What the other methods are to be given, where the margin on the claim has grown to `margins`."""
+        return errors
+
     def of(self, errors: Array, weights: Array) -> Array:
         """The terms at the sample's own level. Their weighted mean is its loss."""
         return self.terms(errors, self.level(errors, weights))
@@ -90,25 +94,27 @@ def weighted_mean(values: Array, weights: Array) -> float:
 
 @dataclass(frozen=True)
 class RootMeanSquare(Loss):
-    margin: float
-    """It is in every error, and by the plain mean square the strategy that wasted it would win."""
     is_cash = False
+
+    def counted(self, errors: Array, margins: Amount) -> Array:
+        """By the plain mean square, the strategy that wasted the margin would win."""
+        return errors - margins
 
     @property
     def words(self) -> str:
         return "root mean square error"
 
     def level(self, errors: Array, weights: Array) -> Level:
-        return (weighted_mean((errors - self.margin) ** 2, weights) ** 0.5,)
+        return (weighted_mean(errors**2, weights) ** 0.5,)
 
     def terms(self, errors: Array, level: Level) -> Array:
-        return ((errors - self.margin) ** 2 / max(level[0], _TINY) + level[0]) / 2
+        return (errors**2 / max(level[0], _TINY) + level[0]) / 2
 
     def slopes(self, errors: Array, level: Level) -> Array:
-        return (errors - self.margin) / max(level[0], _TINY)
+        return errors / max(level[0], _TINY)
 
     def condensed(self, errors: Array, weights: Array) -> Sample:
-        return self.margin + np.array(self.level(errors, weights)), weights.sum(keepdims=True)
+        return np.array(self.level(errors, weights)), weights.sum(keepdims=True)
 
 
 @dataclass(frozen=True)
@@ -206,11 +212,11 @@ class MeanDeviations(Loss):
         return np.array([mean - deviation, mean + deviation]), np.full(2, weights.sum() / 2)
 
 
-def loss_of(given: Any, margin: float) -> Loss:
-    """From `run.objective`, or its table in a saved run. `margin` is that on the claim, in money of the horizon."""
+def loss_of(given: Any) -> Loss:
+    """From `run.objective`, or its table in a saved run."""
     objective = _as_objective(given)
     if not isinstance(objective, Objective):
-        return RootMeanSquare(margin)
+        return RootMeanSquare()
     if objective.risk_aversion is not None:
         return Entropic(objective.risk_aversion)
     if objective.es is not None:

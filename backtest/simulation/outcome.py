@@ -12,6 +12,7 @@ from backtest.markets.credit.process import DEFAULT, Stepper
 from backtest.numerics.arrays import Amount, Array
 from backtest.pricing.state import Event
 from backtest.simulation.diary import Diary
+from backtest.simulation.endings import Endings
 from backtest.simulation.hedger import Hedger
 from backtest.simulation.plan import Plan
 
@@ -22,7 +23,8 @@ _READINGS = 24
 class Outcome:
     columns: dict[str, Array]
     """An entry for each path: `default_time` (NaN if none), `weight` if not all 1, the final `stock`, and for
-    each strategy `error:NAME` and whichever other amounts the run has, all in money of the horizon."""
+    each strategy `error:NAME` and whichever other amounts the run has, all in money of the horizon. A claim with
+    rights adds its `ending` and `end_time`."""
     totals: dict[str, Any]
     """Plain numbers and lists."""
 
@@ -48,15 +50,19 @@ class Recorder:
         if (self.diary or plan.scenario.run.attribution) and plan.positions:
             self.positions = PositionLedger(plan.positions, opening.state.size)
         self.default_time = np.full(opening.state.size, np.nan)
+        self.endings = Endings(opening.state.size) if plan.claim.has_rights else None
         self.is_weighted = (
             plan.scenario.run.default_boost != 1 or plan.drops_early_defaults or plan.model.rates.is_random
         )
         self.reading_steps = set(np.linspace(0, plan.steps, _READINGS + 1).round().astype(int).tolist())
         self.times: list[float] = []
+        self.discounts: list[Amount] = []
         self.readings: dict[str, list[Any]] = {hedger.name: [] for hedger in hedgers}
         self.totals: dict[str, dict[str, Any]] = {hedger.name: {} for hedger in hedgers}
 
     def before_settling(self, snapshot: Snapshot) -> None:
+        if self.endings:
+            self.endings.follow(snapshot)
         if self.positions:
             self.positions.follow(snapshot, self.feed.last_recovery)
         if self.diary:
@@ -79,6 +85,7 @@ class Recorder:
         if step not in self.reading_steps:
             return
         self.times.append(float(snapshot.state.time))
+        self.discounts.append(snapshot.discount)
         for hedger in self.hedgers:
             errors = hedger.audit.gains / snapshot.discount
             # A path's weight is only known at the end, so its errors have to wait whole.
@@ -95,6 +102,15 @@ class Recorder:
             return np.asarray(self.default_time > (self.plan.scenario.run.default_at or 0.0) - 1e-11, dtype=float)
         return self.stepper.weights() if self.plan.scenario.run.default_boost != 1 else np.ones(self.default_time.size)
 
+    def _over_time(self, readings: list[Any], as_drawn: Array, total: float) -> list[list[float]]:
+        """Under random rates the paths count on each date by what that date's money is worth today."""
+        if not self.is_weighted:
+            return readings
+        if not self.plan.model.rates.is_random or not total:
+            return [_moments(errors, as_drawn) for errors in readings]
+        by_date = (as_drawn * discount for discount in self.discounts)
+        return [_moments(errors, each * (total / each.sum())) for errors, each in zip(readings, by_date, strict=True)]
+
     def finish(self, last: Snapshot) -> Outcome:
         columns = {"default_time": self.default_time}
         weights = as_drawn = self._weights()
@@ -106,6 +122,8 @@ class Recorder:
             columns["weight"] = weights
         if self.plan.model.stock:
             columns["stock"] = last.state.stock
+        if self.endings:
+            columns |= self.endings.columns()
         for hedger in self.hedgers:
             error = hedger.ledger.net_worth(last.prices, last.discount)
             if not np.isfinite(error).all() or abs(error).max() > 1e140:
@@ -120,9 +138,7 @@ class Recorder:
                 "lowest_wealth": hedger.audit.lowest_wealth,
                 "largest_holdings": hedger.ledger.largest_holdings,
                 "gain": mean_terms(error + hedger.ledger.costs + hedger.ledger.funding, as_drawn),
-                "over_time": [
-                    _moments(kept, weights) if self.is_weighted else kept for kept in self.readings[hedger.name]
-                ],
+                "over_time": self._over_time(self.readings[hedger.name], as_drawn, weights.sum()),
             }
         gains = np.array(last.prices) * last.discount + self.feed.cashier.paid - self.opening_prices
         market = {

@@ -1,6 +1,6 @@
 """A scenario checked and made ready to run: all that is worked out once, and shared by every block."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
@@ -25,7 +25,7 @@ from backtest.engines.valuations import valuation_of
 from backtest.errors import InputError, suggest
 from backtest.history.recording import Recording
 from backtest.markets.draws import Forced
-from backtest.numerics.arrays import still_due
+from backtest.numerics.arrays import Amount, Array, still_due
 from backtest.pricing.defaults import DefaultTrigger
 from backtest.pricing.shift import Conventions
 from backtest.simulation.belief import Belief
@@ -106,10 +106,14 @@ class Plan:
 
     @property
     def loss(self) -> Loss:
-        return loss_of(self.scenario.run.objective, self.margin / self.horizon_discount)
+        return loss_of(self.scenario.run.objective)
+
+    def margins_on(self, columns: Mapping[str, Array]) -> Amount:
+        """The margin in money of the horizon, on a block's paths. Under random rates each has its own."""
+        return self.margin / columns.get("discount", self.horizon_discount)
 
     def price_of(self, contract: Contract) -> float:
-        return float(valuation_of(contract, self.pricing).priced(self.model.opening(1)).value[0])
+        return float(self.source.by_model(contract, self.pricing).priced(self.model.opening(1)).value[0])
 
     def _first_valuations(self) -> dict[str, Valuation]:
         valuations: dict[str, Valuation] = {}

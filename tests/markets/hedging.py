@@ -11,7 +11,9 @@ from tests.markets.zoo import instruments, snapshots, valuation
 
 def hedges_for(model):
     """Enough instruments, besides the stock, to span each model's risks."""
-    return [bt.Bond(2.0, defaultable=False), *_of_credit(model)] if model.rates.is_random else _of_credit(model)
+    of_rate = [bt.Bond(2.0, defaultable=False)] if model.rates.is_random else []
+    of_variance = [bt.Call(100.0, 3.0, defaultable=False)] if model.market.stock.heston else []
+    return [*of_rate, *_of_credit(model), *of_variance]
 
 
 def _of_credit(model):
@@ -46,6 +48,9 @@ def hedge_all(model, claims, paths, steps, every=(), seed=0):
         chosen, is_date = snapshot.chosen, snapshot.event is None
         earned[..., chosen] += (holdings[..., chosen] * (gains[: len(using)] - last[:, chosen])).sum(axis=2)
         last[:, chosen] = gains[: len(using)]
+        for place, name in enumerate(claims):
+            for exercise in snapshot.exercised.get(name, ()):
+                holdings[place][..., np.arange(paths)[chosen][exercise.paths]] = 0.0
         step = snapshot.state.time * steps if is_date else 0
         if is_date and step == 0:
             opening = gains[len(using) :, 0]

@@ -15,18 +15,28 @@ ONLY_JUMPS = {"flat", "piecewise", "function", "set dates", "drop", "ratings", "
 NO_LAW_OF_SPREAD = {"running-minimum", "stock-linked", "clayton", "gaussian", "density"}
 NO_LAW_OF_SPREAD |= {"beta barrier", "copula, curves", "density, curve"}
 PAYS_ON_STOCK = {"call", "safe put", "put, treasury", "call, market", "book", "curved", "digital", "knock-out"}
-PAYS_ON_STOCK |= {"close-out"}
+WITH_RIGHTS = {"american put", "american call", "convertible"}
+PAYS_ON_STOCK |= {"close-out"} | WITH_RIGHTS
+NOT_LOGNORMAL = {"heston", "jumps", "bates"}
 
 LIMIT = 4.5
 """Standard errors. Among a thousand fair comparisons, one exceeds it less than once in a hundred seeds."""
 
 
 def refusal(model, contract):
-    if contract == "rating trigger" and model != "ratings":
+    if contract in WITH_RIGHTS:
+        has_grid = model in ("flat", "piecewise", "function", "set dates", "drop", "stock-linked")
+        return None if has_grid else "early exercise is solved on a grid"
+    if contract == "rating trigger" and not model.endswith("ratings"):
         return "has no ratings"
+    if model in NOT_LOGNORMAL and contract in ("knock-out", "stock recovery"):
+        return "needs a Black–Scholes stock"
+    if model in NOT_LOGNORMAL and contract in ("close-out", "value recovery"):
+        return "needs a Black–Scholes stock" if contract == "close-out" else None
     if contract == "knock-out" and model in FIRMS | {"stock-linked"}:
         return "a knock-out has a price only"
-    if contract == "knock-out" and (built(model).credit.drop or not built(model).rates.curve.is_flat):
+    is_steady = built(model).rates.curve.is_flat and not built(model).rates.is_random
+    if contract == "knock-out" and (built(model).credit.drop or not is_steady):
         return "a stock with a constant drift"
     if contract in ("close-out", "value recovery"):
         if model == "hull-white, loaded":
@@ -100,6 +110,8 @@ def test_pair(model, contract):
             valuation(contracts(issuer_of(built(model)))[contract], built(model))
         return
     paid, size = paid_under(model)[contract], claims_under(model)[contract].size
+    if contract in WITH_RIGHTS:  # Rights are used on dates, so two are too few to be fair.
+        paid = hedged_under(model)[contract]
     assert score(paid.payoff, paid.price) < LIMIT
     assert score(paid.halfway, paid.price) < LIMIT
     if model == "reported":
@@ -109,6 +121,8 @@ def test_pair(model, contract):
         return
     # The hedge takes out most of the noise, so this is the sharper test of the price.
     assert score(hedged.errors[1], 0.0, built(model).credit.accuracy * size) < LIMIT
+    if built(model).stock.jumps and contract in PAYS_ON_STOCK:  # No hedge takes those away.
+        return
     order, error = measured_order(hedged.errors)
     assert order > expected_order(model, contract) - LIMIT * error
     assert abs(hedged.errors[1]).mean() < 0.75 * abs(hedged.errors[0]).mean()

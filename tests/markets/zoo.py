@@ -64,7 +64,7 @@ MARKETS = {
     "copula, curves": market(bt.Copula("clayton", TWO_NAMES | {"a": {"hazard": [(0.4, 0.1), (2, 0.5)]}}, theta=1.0)),
     "heston": market(bt.HazardCurve(0.3), ZERO_CURVE, drop_at_default=0.4, dividend_yield=0.02, heston=HESTON),
     "jumps": market(bt.CIR(0.3, 0.8, 0.25, 0.5), jumps=JUMPS),
-    "bates": market(bt.Contagion(CONTAGION), heston=HESTON, jumps=JUMPS),
+    "bates": market(bt.HazardCurve(0.05), heston=HESTON, jumps=JUMPS),
     "change-point": market(bt.ChangePoint(0.3, 2.0)),
     "beta barrier": market(bt.RunningMinimum(barrier_beta=(3.0, 2.0)), dividend_yield=0.02),
 }
@@ -106,6 +106,11 @@ def contracts(issuer=None):
         "floating note": bt.FloatingRateNote(1.0, 100.0, 0.05, 2, 0.4, **of),
         "rate swap": bt.RateSwap(1.0, 0.03, 2),
         "knock-out": bt.KnockOut("call", 100.0, 85.0, 1.0, **of),
+        "american put": bt.Put(110.0, 1.0, defaultable=False, exercise="american"),
+        "american call": bt.Call(95.0, 1.0, recovery=0.4, exercise="american", **of),
+        "convertible": bt.Convertible(
+            1.0, 100.0, 0.06, 2, 0.4, ratio=0.9, calls=[{"start": 0.25, "price": 102, "trigger": 130}], **of
+        ),
         "rating trigger": bt.RatingTrigger(1.0, "A"),
         "debt": bt.Debt(),
         "equity": bt.Equity(),

@@ -29,7 +29,7 @@ CALL = bt.Scenario(
 
 
 def estimate(objective, blocks):
-    found = LossEstimate(loss_of(objective, 0.0))
+    found = LossEstimate(loss_of(objective))
     for step in (found.count, found.spread):
         for block in blocks:
             step(*block)
@@ -52,7 +52,7 @@ def test_the_standard_error_is_the_spread_over_seeds_with_or_without_weights(obj
 def test_blocks_give_the_loss_of_all_the_paths_together(objective):
     random = np.random.default_rng(0)
     errors, weights = random.standard_t(9, (40, 5000)), random.exponential(size=(40, 5000))
-    whole = np.average(loss_of(objective, 0.0).of(errors.ravel(), weights.ravel()), weights=weights.ravel())
+    whole = np.average(loss_of(objective).of(errors.ravel(), weights.ravel()), weights=weights.ravel())
     assert estimate(objective, list(zip(errors, weights, strict=True)))["value"] == pytest.approx(whole, rel=1e-5)
 
 
@@ -88,6 +88,13 @@ def test_they_agree_with_the_errors_own_figures():
     assert loss(bt.run(CALL.with_values({"claim.sold_at": 20.0}), default_boost=3), "delta") == pytest.approx(
         plain["objective"]
     )
+
+
+def test_under_random_rates_the_margin_is_taken_out_path_by_path():
+    scenario = CALL.with_values({"market.short_rate": bt.HullWhite(0.1, 0.05), "strategies": {"d": Delta(["stock"])}})
+    at_price, dear = (bt.run(scenario.with_values({"claim.sold_at": price})) for price in (None, 90.0))
+    assert loss(dear, "d") == pytest.approx(loss(at_price, "d"))
+    assert loss(dear, "d")["value"] == pytest.approx(at_price.summary()["rmse"]["d"])
 
 
 @pytest.mark.parametrize("objective", [*OBJECTIVES, {"risk_aversion": 1e-14}, {"risk_aversion": 1e15}])

@@ -46,6 +46,7 @@ def write_report(run: RunData, path: Path) -> Path:
         objective=run.objective,
         learned=_learned(run),
         side=run.side,
+        has_random_rates=bool(run.scenario.get("market", {}).get("short_rate")),
         positions=backtest_tables.positions_table(run),
         headline=headline,
         remarks=remarks,

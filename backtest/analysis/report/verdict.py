@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from backtest.analysis.amounts import amount, outcome, plural, rounding_of, share
-from backtest.analysis.margin import margin_of, rmse_about
-from backtest.analysis.objective import FALSE_WINNER_RATE, not_clearly_worse
+from backtest.analysis.margin import margin_of, rmse_about_margin
+from backtest.analysis.ranking import FALSE_WINNER_RATE, not_clearly_worse
 from backtest.analysis.report.backtest_verdict import backtest_verdict
 from backtest.analysis.run_data import RunData, credit_events
-from backtest.simulation.objectives import loss_of
 from backtest.simulation.outcome import mean_terms
 
 _FEWEST_PATHS, _FEWEST_DEFAULTS = 100, 50
@@ -28,7 +27,7 @@ def verdict(run: RunData) -> tuple[str, list[str]]:
         return _with_checks(run, f"{_where(run)}, {clause}"), list(filter(None, [*findings, *remarks]))
     # A margin on the sale is in every error, and by mean square the strategy that wasted it would win.
     margin = margin_of(run)
-    sizes = {name: rmse_about(margin, own) for name, own in errors.items()}
+    sizes = {name: rmse_about_margin(run, name) for name in errors}
     is_by_rmse = run.scenario.get("run", {}).get("objective", "rmse") == "rmse"
     ranked = sorted(sizes, key=sizes.__getitem__) if is_by_rmse else run.ranked
     clause = _ranking(run, errors, sizes, margin, rounding) if is_by_rmse else _ranking_by_objective(run, rounding)
@@ -134,7 +133,7 @@ def _ranking_by_objective(run: RunData, rounding: float) -> str:
     if _cannot_rank(run):
         span = f"{losses[best]} to {losses[ranked[-1]]}"
         return f"the paths are too few or too uneven to rank the strategies, whose {run.objective} runs from {span}"
-    unclear = not_clearly_worse(loss_of(run.scenario["run"]["objective"], 0.0), run.blocks, ranked)
+    unclear = not_clearly_worse(run, ranked)
     if tied := [name for name in others if name in unclear or values[name] - values[best] <= rounding]:
         span = " to ".join(dict.fromkeys([losses[best], losses[tied[-1]]]))
         behind = "".join([f", against {losses[name]} for “{name}”" for name in others if name not in tied][:1])

@@ -8,9 +8,10 @@ import pandas as pd
 from backtest.analysis.estimate import LEVEL, Estimate
 from backtest.analysis.margin import margin_of
 from backtest.analysis.result import Result, data_of
-from backtest.analysis.studies.table import errors_and_weights, study_table
+from backtest.analysis.studies.paired import errors_and_weights, margins_in
+from backtest.analysis.studies.table import study_table
 from backtest.errors import InputError
-from backtest.numerics.arrays import Array
+from backtest.numerics.arrays import Amount, Array
 from backtest.simulation.objectives import Loss, loss_of
 
 _ROUNDING = 1e-10
@@ -31,12 +32,12 @@ def compare(result: Result, a: str, b: str, *, level: float = LEVEL) -> pd.DataF
     # Two ways to write one hedge differ by rounding, which can be one-sided.
     rounding = _ROUNDING * max(abs(result.price), abs(first).max(), abs(second).max())
     margin, rows = margin_of(data_of(result)), []
-    figures: list[tuple[str, Callable[[Array, Array], Estimate], float, int]] = [
+    figures: list[tuple[str, Callable[[Array, Array], Estimate], Amount, int]] = [
         ("mean", Estimate.mean, 0.0, 1),
-        ("rmse", Estimate.root_mean_square, margin, -1),
+        ("rmse", Estimate.root_mean_square, margins_in(result), -1),
     ]
     if (given := data_of(result).scenario.get("run", {}).get("objective", "rmse")) != "rmse":
-        figures.append(("objective", partial(_loss, loss_of(given, margin)), 0.0, -1))
+        figures.append(("objective", partial(_loss, loss_of(given)), 0.0, -1))
     for figure, estimate, centre, gain in figures:
         of_a, of_b = estimate(first - centre, weights), estimate(second - centre, weights)
         difference = of_a - of_b

@@ -7,8 +7,9 @@ from typing import Any, Literal
 import pandas as pd
 
 from backtest.analysis.api import run
-from backtest.analysis.margin import margin_of, rmse_about
-from backtest.analysis.objective import not_clearly_worse, objective_columns
+from backtest.analysis.margin import margin_of, rmse_about_margin
+from backtest.analysis.objective import objective_columns
+from backtest.analysis.ranking import not_clearly_worse
 from backtest.analysis.result import data_of
 from backtest.analysis.studies.batch import checked_plan
 from backtest.analysis.studies.converge import default_spacings
@@ -89,9 +90,9 @@ def frontier(
     checked_plan(varied := replace(scenario, strategies=variants))
     result = run(varied, workers=workers, cluster=cluster)
     rows, margin = [], margin_of(data := data_of(result))
-    for (rule, value), figures in zip(rules.values(), result.to_dict()["strategies"].values(), strict=True):
+    for (label, (rule, value)), figures in zip(rules.items(), result.to_dict()["strategies"].values(), strict=True):
         error = error_figures(figures)
-        size = rmse_about(margin, figures["error"]) if risk == "rmse" else error[risk]
+        size = rmse_about_margin(data_of(result), label) if risk == "rmse" else error[risk]
         row = {"rule": rule, "setting": value, "costs": error["costs"], "risk": size}
         rows.append(row | {key: error[key] for key in ("mean", *RISKS)})
         rows[-1] |= objective_columns(figures) if data.objective else {}
@@ -101,7 +102,7 @@ def frontier(
     notes = [*result.warnings, *few_defaults(plan, result)]
     more: dict[str, Any] = {"strategy": name, "risk": risk, "margin": margin}
     if data.objective:
-        tied = not_clearly_worse(plan.loss, data.blocks, data.ranked)
+        tied = not_clearly_worse(data, data.ranked)
         more |= {"objective": data.objective, "best": data.ranked[0], "tied": tied}
         for label, row in zip(rules, rows, strict=True):
             row["best"] = label == more["best"]

@@ -164,8 +164,9 @@ class _Taping(Clock):
         self.held[:, snapshot.chosen] = holdings
         self._write_sights(slot, paths)
         self._write_money(slot, snapshot)
-        if step == self.plan.steps:  # With nothing open and a model's hedge of none, everything is unwound.
-            slot.may_trade[:] = 1.0
+        # The rule never asks for none, so there the hedger has unwound, as it would for any rule.
+        slot.is_open[holdings == 0] = slot.model_hedge[holdings == 0] = 0.0
+        if step == self.plan.steps:
             slot.income[-1] += self.plan.instruments.claim_units * snapshot.prices[-1] * snapshot.discount
         self._append(written, paths)
         for squares, (row, meter) in zip(self.squared_gains, self.gains.items(), strict=True):

@@ -73,7 +73,8 @@ def train(plan: Plan, name: str, paths: int, iterations: int, control: float, pr
         if iteration in readings:
             curve.read(iteration)
         batch = batches[order[iteration]]
-        recent.append((errors := rehearsal.play(batch), batch.weights))
+        errors = loss.counted(rehearsal.play(batch), plan.margin * batch.growth)
+        recent.append((errors, batch.weights))
         level = loss.level(*map(np.concatenate, zip(*recent, strict=True)))
         shares = batch.weights / (BATCH * spread)
         gradient = rehearsal.gradient(shares * loss.slopes(errors, level), shares * control)
@@ -171,7 +172,8 @@ class _Curve:
 
     def read(self, iteration: int) -> None:
         errors, gains = np.hstack([(self.rehearsal.play(batch), self.rehearsal.gains()) for batch in self.held_out])
-        self.terms.append(self.loss.of(errors, self.weights) + self.control * (gains - self.margins))
+        terms = self.loss.of(self.loss.counted(errors, self.margins), self.weights)
+        self.terms.append(terms + self.control * (gains - self.margins))
         self.iterations.append(iteration)
         self.losses.append(weighted_mean(self.terms[-1], self.weights))
         self.networks.append(self.rehearsal.network.weights.copy())
