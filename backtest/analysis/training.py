@@ -12,6 +12,7 @@ from backtest.analysis.description import fingerprint
 from backtest.analysis.estimate import Estimate
 from backtest.engines.marks import STOCK
 from backtest.errors import InputError
+from backtest.numerics.arrays import Array
 from backtest.origin import is_users_own
 from backtest.simulation.clock import Clock
 from backtest.simulation.objectives import Entropic
@@ -22,7 +23,7 @@ from backtest.simulation.training.optimal import UNTRAINED_REPLAY, Optimal
 from backtest.simulation.training.region import survey
 from backtest.simulation.training.sight import Eye
 from backtest.simulation.training.tape import BATCH, FIRST_BLOCK
-from backtest.simulation.training.trainer import MOST_DATES, Progress, train
+from backtest.simulation.training.trainer import MOST_DATES, Progress, fair_gains, train
 from backtest.simulation.user_errors import blaming_own
 from backtest.simulation.view import View
 from backtest.spec import blaming, spec
@@ -38,6 +39,7 @@ _DEFAULTING_SHARE = 0.25
 _CLEAR = 2.0
 """Standard errors."""
 _SMALLEST_LEAD = 0.002
+_MODEL = "the model's hedge"
 
 
 @spec
@@ -131,7 +133,7 @@ def _rivals(plan: Plan, strategy: Optimal) -> dict[str, Strategy]:
     """The rules of thumb, and those of the run's own strategies that can do and see no more than `strategy`."""
     options, using, costs = trading_options(strategy), strategy.using, plan.scenario.costs
     rivals: dict[str, Strategy] = {
-        "the model's hedge": _Plain(using, "min-variance", **options),
+        _MODEL: _Plain(using, "min-variance", **options),
         "a delta hedge": _Plain(using, "delta", **options),
     }
     if all(lowest <= 0 <= highest for lowest, highest in strategy.bounds().values()):
@@ -151,14 +153,18 @@ def _trained(plan: Plan, name: str, progress: Progress) -> dict[str, Any]:
     strategy = _optimal(plan)[name]
     iterations = strategy.iterations or int(np.clip(round(_USUAL_SLOTS / plan.calendar.dates.size, -2), 600, 2500))
     paths = strategy.training_paths or int(np.clip(iterations * BATCH, 2 * BATCH, _USUAL_PATHS))
-    policy = strategy.trained or train(plan, name, paths, iterations, _control(plan), progress).plain()
+    policy = strategy.trained or train(plan, name, paths, iterations, _control(plan, strategy), progress).plain()
     plan = with_hedges(plan, {name: {"policy": policy}})
     return {"policy": policy, "region": survey(plan, name), "trial": _trial(plan, name, min(paths, _TRIAL_PATHS))}
 
 
-def _control(plan: Plan) -> float:
-    """The multiple of a hedge's gains before costs that takes most noise out of its loss, and leaves the mean."""
-    return float(plan.loss.is_cash and not why_not_priced(plan))
+def _control(plan: Plan, strategy: Optimal) -> float:
+    """The multiple of a hedge's gains before costs that takes most noise out of its loss, and leaves the mean.
+
+    An instrument whose rights are used only on dates is not quite fair, so its gains would move the mean.
+    """
+    has_rights = any(plan.instruments.valuations[name].has_rights for name in strategy.using)
+    return float(plan.loss.is_cash and not has_rights and not why_not_priced(plan))
 
 
 def _trial(plan: Plan, name: str, paths: int) -> dict[str, Any]:
@@ -166,12 +172,14 @@ def _trial(plan: Plan, name: str, paths: int) -> dict[str, Any]:
     with blaming_own(*plan.parts):
         columns = Clock(plan, FIRST_BLOCK - 1, size=paths).run().columns
     weights = columns.get("weight", np.ones(paths))
-    margin = plan.margins_on(columns)
+    margins, control = plan.margins_on(columns), _control(plan, _optimal(plan)[name])
+
+    def gains(strategy: str) -> Array:
+        return np.asarray(sum(columns.get(f"{part}:{strategy}", 0.0) for part in ("error", "costs", "funding")))
 
     def estimate(strategy: str) -> Estimate:
-        errors = columns[f"error:{strategy}"]
-        gains = errors + columns.get(f"costs:{strategy}", 0.0) + columns.get(f"funding:{strategy}", 0.0) - margin
-        return Estimate.mean(plan.loss.of(plan.loss.counted(errors, margin), weights) + _control(plan) * gains, weights)
+        terms = plan.loss.of(plan.loss.counted(columns[f"error:{strategy}"], margins), weights)
+        return Estimate.mean(terms + control * (gains(strategy) - fair_gains(plan, margins, gains(_MODEL))), weights)
 
     trained = estimate(name)
     differences = {rival: estimate(rival) - trained for rival in plan.scenario.strategies if rival != name}

@@ -290,3 +290,37 @@ def test_a_hedge_that_does_not_fit_is_refused(saved):
             bt.run(SMALL.with_values(changes))
     with pytest.raises(bt.InputError, match="learns its own rule"):
         bt.frontier(SMALL)
+
+
+def test_it_is_closed_when_the_claim_is_exercised_whatever_its_limits():
+    market = bt.Market(0.1, bt.Stock(100.0, 0.3))
+    best = Optimal(["stock"], limits={"stock": (-1.0, -0.1)}, every=2, **QUICK)
+    claim = bt.Put(115.0, 1.0, exercise="american")
+    result = bt.run(market, claim, strategies={"best": best}, costs={"stock": 0.01}, paths=20, steps=6)
+    for index in np.flatnonzero(result.outcomes()["ending"] == "exercised")[[0, 1, -1]]:
+        log = result.path(index)
+        ended = log["exercise"].eq("claim exercised").cummax()
+        assert (log.loc[ended, "holding_stock"] == 0).all() and (log.loc[~ended, "holding_stock"] <= -0.1).all()
+
+
+@pytest.mark.parametrize("using", ["stock", "other"])
+def test_its_check_and_its_curve_keep_what_exercise_on_dates_is_worth(using):
+    """Taking the gains for fair would put both at about zero."""
+    claim, other = (bt.Put(strike, 2.0, exercise="american") for strike in (110.0, 105.0))
+    best = Optimal([using], limits={using: 0.5}, iterations=1, training_paths=20_000)
+    keys = {"instruments": {"other": other}, "paths": 20_000, "steps": 3, "objective": {"mean_std": 1e-3}}
+    result = bt.run(bt.Market(0.1, bt.Stock(100.0, 0.2)), claim, strategies={"best": best}, **keys)
+    found, curve = loss(result), result.trained()["training"]["losses"]
+    assert found["value"] < -20 * found["se"]
+    assert trial(result)["loss"] == pytest.approx(found["value"], abs=4 * np.sqrt(2) * found["se"])
+    assert curve[-1] == pytest.approx(found["value"], abs=4 * np.sqrt(17) * found["se"])  # One path in 16.
+
+
+def test_under_random_rates_its_check_gives_the_runs_loss():
+    market = bt.Market(0.03, short_rate=bt.HullWhite(0.05, 0.05))
+    claim, near = bt.Bond(10.0, defaultable=False, sold_at=0.9), bt.Bond(6.0, defaultable=False)
+    best = Optimal(["near"], limits={"near": 0.5}, iterations=1, training_paths=10_000)
+    keys = {"instruments": {"near": near}, "strategies": {"best": best}, "paths": 10_000, "steps": 3, "horizon": 5}
+    for objective in ("rmse", {"mean_std": 0.1}):
+        found = loss(result := bt.run(market, claim, objective=objective, **keys))
+        assert trial(result)["loss"] == pytest.approx(found["value"], abs=4 * np.sqrt(2) * found["se"])

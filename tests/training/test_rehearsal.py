@@ -20,6 +20,9 @@ FRICTIONS = bt.Market(
     borrowing_spread=0.02,
     realized_recovery={"mean": 0.4, "std": 0.2},
 )
+RIGHTS = bt.Market(0.1, bt.Stock(100.0, 0.3, drop_at_default=0.6), bt.HazardCurve(0.2))
+AMERICAN = bt.Put(110.0, 1.0, defaultable=False, exercise="american")
+CONVERTIBLE = bt.Convertible(1.0, 100.0, 0.04, 2, ratio=1, calls=[{"start": 0.3, "price": 110}], bought=True)
 
 
 def problem(market, claim, instruments, using=None, cost=0.004, run=None, **keys):
@@ -51,11 +54,15 @@ SMOOTH = {
         MARKETS["ratings"], BOND, {"cds": bt.CDS(2, 0.1, 0.4)}, ["cds"], run={"default_boost": 2}
     ),
     "random rates": lambda: problem(MARKETS["hull-white"], CALL, {"bond": BOND}),
+    "an American claim": lambda: problem(RIGHTS, AMERICAN, {"bond": BOND}, limits={"stock": (-1, -0.1)}, every=2),
+    "an American hedge": lambda: problem(RIGHTS, CALL, {"put": AMERICAN}, limits={"stock": 2, "put": 2}, every=3),
+    "a convertible": lambda: problem(RIGHTS, CONVERTIBLE, {"bond": BOND}, delay=0.2),
 }
 FIXED = {"proportional": 0.002, "fixed": 0.05}
 ALL = SMOOTH | {
     "fixed costs": lambda: problem(FRICTIONS, CALL, {"bond": BOND}, cost=FIXED),
     "fixed costs, rolled": lambda: from_library("rolled-cds", using=["cds"], cost=FIXED),
+    "fixed costs, exercised": lambda: problem(RIGHTS, AMERICAN, {"put": AMERICAN.but(strike=100.0)}, cost=FIXED),
 }
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from backtest.errors import InputError
 from backtest.markets.draws import Draws
-from backtest.numerics.arrays import Array
+from backtest.numerics.arrays import Amount, Array
 from backtest.numerics.network import Adam, Floats, Network, weight_count
 from backtest.simulation.objectives import Sample, weighted_mean
 from backtest.simulation.plan import Plan
@@ -95,6 +95,14 @@ def train(plan: Plan, name: str, paths: int, iterations: int, control: float, pr
     return replace(policy, weights=tuple(curve.networks[kept].tolist()), training=training)
 
 
+def fair_gains(plan: Plan, margins: Amount, plain: Array) -> Amount:
+    """What has the same mean as any hedge's gains before costs, where `plain` are those of one such hedge.
+
+    A claim whose rights are used only on dates pays less than its price on average, so there it is not the margin.
+    """
+    return plain if plan.claim.has_rights else margins
+
+
 def _recorded(recording: Recording, paths: int, progress: Progress) -> list[Batch]:
     batches: list[Batch] = []
     for block in progress(recording.blocks(paths), -(-paths // recording.block_size), "Drawing training paths"):
@@ -164,16 +172,21 @@ class _Curve:
     def __init__(self, rehearsal: Rehearsal, held_out: list[Batch], plan: Plan, control: float) -> None:
         self.rehearsal, self.held_out, self.loss, self.control = rehearsal, held_out, plan.loss, control
         self.margins = plan.margin * np.concatenate([batch.growth for batch in held_out])
+        self.fair_gains = fair_gains(plan, self.margins, self._played()[1])
         self.weights = np.concatenate([batch.weights for batch in held_out])
         self.iterations: list[int] = []
         self.losses: list[float] = []
         self.terms: list[Array] = []
         self.networks: list[Floats] = []
 
+    def _played(self) -> Array:
+        """The errors, and the gains before costs."""
+        return np.hstack([(self.rehearsal.play(batch), self.rehearsal.gains()) for batch in self.held_out])
+
     def read(self, iteration: int) -> None:
-        errors, gains = np.hstack([(self.rehearsal.play(batch), self.rehearsal.gains()) for batch in self.held_out])
+        errors, gains = self._played()
         terms = self.loss.of(self.loss.counted(errors, self.margins), self.weights)
-        self.terms.append(terms + self.control * (gains - self.margins))
+        self.terms.append(terms + self.control * (gains - self.fair_gains))
         self.iterations.append(iteration)
         self.losses.append(weighted_mean(self.terms[-1], self.weights))
         self.networks.append(self.rehearsal.network.weights.copy())
