@@ -21,7 +21,7 @@ from backtest.simulation.scenario import Scenario
 from backtest.simulation.strategy import Holdings, Strategy, WhalleyWilmott, trading_options
 from backtest.simulation.training.optimal import UNTRAINED_REPLAY, Optimal
 from backtest.simulation.training.region import survey
-from backtest.simulation.training.sight import Eye
+from backtest.simulation.training.sight import Eye, Reach, usual_reach
 from backtest.simulation.training.tape import BATCH, FIRST_BLOCK
 from backtest.simulation.training.trainer import MOST_DATES, Progress, fair_gains, train
 from backtest.simulation.user_errors import blaming_own
@@ -31,7 +31,7 @@ from backtest.spec import blaming, spec
 Hedges = dict[str, dict[str, Any]]
 """For each optimal strategy, its `policy`; and in a simulation, its `region` and its `trial`."""
 
-_USUAL_PATHS, _TRIAL_PATHS = 200_000, 20_000
+_USUAL_PATHS, _TRIAL_PATHS, _PILOT_PATHS = 200_000, 20_000, 2000
 _USUAL_SLOTS = 60_000
 """Iterations times dates, so that training takes about as long for any number of steps."""
 _DEFAULTING_SHARE = 0.25
@@ -39,7 +39,7 @@ _DEFAULTING_SHARE = 0.25
 _CLEAR = 2.0
 """Standard errors."""
 _SMALLEST_LEAD = 0.002
-_MODEL = "the model's hedge"
+_MODEL, _BOUNDED = "the model's hedge", "the model's hedge within bounds"
 
 
 @spec
@@ -114,7 +114,7 @@ def _problem(plan: Plan, name: str, strategy: Optimal) -> Scenario:
     """The scenario to train in. A stress is no part of it: the hedger does not know that default will be forced."""
     run = replace(plan.scenario.run, paths=None, attribution=False, wealth_floor=None, default_at=None)
     run = replace(run, default_name=None, default_boost=_boost(plan))
-    rivals = {label: each for label, each in _rivals(plan, strategy).items() if label != name}
+    rivals = {label: each for label, each in _rivals(plan, name, strategy).items() if label != name}
     return replace(plan.scenario, strategies={name: strategy, **rivals}, run=run)
 
 
@@ -129,11 +129,15 @@ def _boost(plan: Plan) -> float:
     return float(f"{np.clip(_DEFAULTING_SHARE / chance, 1, 1e6):.3g}") if chance > 1e-12 else 1.0
 
 
-def _rivals(plan: Plan, strategy: Optimal) -> dict[str, Strategy]:
+def _rivals(plan: Plan, own: str, strategy: Optimal) -> dict[str, Strategy]:
     """The rules of thumb, and those of the run's own strategies that can do and see no more than `strategy`."""
     options, using, costs = trading_options(strategy), strategy.using, plan.scenario.costs
+    opening, limits = plan.opening_view(own), strategy.bounds()
+    eye = Eye(using, limits, opening, usual_reach(using, limits, opening))
+    bounded: dict[str, Any] = options | {"limits": eye.model_limits}
     rivals: dict[str, Strategy] = {
         _MODEL: _Plain(using, "min-variance", **options),
+        _BOUNDED: _Plain(using, "min-variance", **bounded),
         "a delta hedge": _Plain(using, "delta", **options),
     }
     if all(lowest <= 0 <= highest for lowest, highest in strategy.bounds().values()):
@@ -153,9 +157,28 @@ def _trained(plan: Plan, name: str, progress: Progress) -> dict[str, Any]:
     strategy = _optimal(plan)[name]
     iterations = strategy.iterations or int(np.clip(round(_USUAL_SLOTS / plan.calendar.dates.size, -2), 600, 2500))
     paths = strategy.training_paths or int(np.clip(iterations * BATCH, 2 * BATCH, _USUAL_PATHS))
-    policy = strategy.trained or train(plan, name, paths, iterations, _control(plan, strategy), progress).plain()
+    control, policy = _control(plan, strategy), strategy.trained
+    if policy is None:
+        policy = train(plan, name, _reach(plan, name, control), paths, iterations, control, progress).plain()
     plan = with_hedges(plan, {name: {"policy": policy}})
-    return {"policy": policy, "region": survey(plan, name), "trial": _trial(plan, name, min(paths, _TRIAL_PATHS))}
+    return {
+        "policy": policy,
+        "region": survey(plan, name),
+        "trial": _trial(plan, name, min(paths, _TRIAL_PATHS), control),
+    }
+
+
+def _reach(plan: Plan, name: str, control: float) -> Reach:
+    """The usual bounds, unless the model's hedge clearly needs more, as a digital's may near its maturity."""
+    strategy, pilot = plan.scenario.strategies[name], copy.copy(plan)
+    pilot.scenario = replace(
+        plan.scenario, strategies={each: plan.scenario.strategies[each] for each in (_MODEL, _BOUNDED)}
+    )
+    losses = _losses(pilot, FIRST_BLOCK - 3, _PILOT_PATHS, control)
+    lead = losses[_BOUNDED] - losses[_MODEL]
+    if lead.value > _CLEAR * lead.se + 1e-9 * plan.claim.size:
+        return {}
+    return usual_reach(strategy.traded(), strategy.bounds(), plan.opening_view(name))
 
 
 def _control(plan: Plan, strategy: Optimal) -> float:
@@ -167,12 +190,12 @@ def _control(plan: Plan, strategy: Optimal) -> float:
     return float(plan.loss.is_cash and not has_rights and not why_not_priced(plan))
 
 
-def _trial(plan: Plan, name: str, paths: int) -> dict[str, Any]:
-    """A check, from paths that neither training nor the run draws. They are boosted, and go through the ledger."""
+def _losses(plan: Plan, block: int, paths: int, control: float) -> dict[str, Estimate]:
+    """Of each strategy, through the ledger, on boosted paths that neither training nor the run draws."""
     with blaming_own(*plan.parts):
-        columns = Clock(plan, FIRST_BLOCK - 1, size=paths).run().columns
+        columns = Clock(plan, block, size=paths).run().columns
     weights = columns.get("weight", np.ones(paths))
-    margins, control = plan.margins_on(columns), _control(plan, _optimal(plan)[name])
+    margins = plan.margins_on(columns)
 
     def gains(strategy: str) -> Array:
         return np.asarray(sum(columns.get(f"{part}:{strategy}", 0.0) for part in ("error", "costs", "funding")))
@@ -181,29 +204,36 @@ def _trial(plan: Plan, name: str, paths: int) -> dict[str, Any]:
         terms = plan.loss.of(plan.loss.counted(columns[f"error:{strategy}"], margins), weights)
         return Estimate.mean(terms + control * (gains(strategy) - fair_gains(plan, margins, gains(_MODEL))), weights)
 
-    trained = estimate(name)
-    differences = {rival: estimate(rival) - trained for rival in plan.scenario.strategies if rival != name}
+    return {strategy: estimate(strategy) for strategy in plan.scenario.strategies}
+
+
+def _trial(plan: Plan, name: str, paths: int, control: float) -> dict[str, Any]:
+    """The check that the hedge beats its rivals."""
+    estimates = _losses(plan, FIRST_BLOCK - 1, paths, control)
+    trained = estimates.pop(name)
+    differences = {rival: each - trained for rival, each in estimates.items()}
     own, found = trained.value, {rival: (each.value, each.se) for rival, each in differences.items()}
     rounding = _SMALLEST_LEAD * abs(own) + 1e-9 * plan.claim.size
-    unbeaten = [rival for rival, (lead, se) in found.items() if lead <= _CLEAR * se + rounding]
-    nearest = min(unbeaten or found, key=lambda rival: found[rival][0])
+    # A rival that one path ruins has a standard error as large as its loss, so only the best is tested.
+    nearest = min(found, key=lambda rival: found[rival][0] + 1e-9 * plan.claim.size * (rival == _BOUNDED))
     lead, se = found[nearest]
+    passed = lead > _CLEAR * se + rounding
     detail = f"On {paths:,} fresh paths its loss is {own:.4g}, against {own + lead:.4g} for {nearest}"
-    if not unbeaten:
+    if passed:
         detail += ", the best of the plain hedges."
     elif lead < -_CLEAR * se - rounding:
         detail += ", which is better. Use that, or train in this market with more iterations and training_paths."
     else:
         detail += ". It does not clearly beat that, so the simpler hedge will do."
     losses = {rival: own + lead for rival, (lead, _) in found.items()}
-    return {"passed": not unbeaten, "exact": False, "detail": detail, "loss": own, "plain_losses": losses}
+    return {"passed": passed, "exact": False, "detail": detail, "loss": own, "plain_losses": losses}
 
 
 def _notes(plan: Plan, name: str, strategy: Optimal) -> list[str]:
     """On what a hedge that was trained elsewhere does not know."""
     assert strategy.policy is not None
     policy, opening, notes = strategy.policy, plan.opening_view(name), []
-    seen = Eye(strategy.using, strategy.bounds(), opening).look(opening, policy.span).features
+    seen = policy.eye(strategy.bounds(), opening).look(opening, policy.span).features
     if absent := [feature for feature in policy.inputs if feature not in seen]:
         notes.append(
             f"The strategy {name} was trained on the {' and the '.join(absent)}, which this market lacks. It takes "

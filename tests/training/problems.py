@@ -9,6 +9,7 @@ from backtest.numerics.network import Network
 from backtest.simulation.plan import Plan
 from backtest.simulation.training import trainer
 from backtest.simulation.training.rehearsal import Rehearsal
+from backtest.simulation.training.sight import usual_reach
 from backtest.simulation.training.tape import BATCH, Recording
 from strategies import Optimal
 
@@ -30,8 +31,8 @@ def put(hazard=0.1, using=("stock", "bond"), aversion=0.1, steps=20, **keys):
 
 def arbitrary(scenario):
     """The scenario with a hedge that depends on every input; and that hedge ready to play on the run's own paths."""
-    plan = Plan(scenario)
-    recording = Recording(plan, "best")
+    plan, best = Plan(scenario), scenario.strategies["best"]
+    recording = Recording(plan, "best", usual_reach(best.using, best.bounds(), plan.opening_view("best")))
     (batch,) = recording.block(0, BATCH)
     policy = trainer._untrained(plan, recording, [batch])
     weights = np.random.default_rng(0).normal(0, 0.2, len(policy.weights))

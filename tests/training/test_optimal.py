@@ -90,7 +90,7 @@ def test_training_meets_none_of_the_runs_random_numbers_and_boosts_its_defaults(
     bt.run(SMALL)
     assert {boost for block, boost in drawn if block == 0} == {1.0}
     own = {block: boost for block, boost in drawn if block and boost > 1}
-    assert len(own) == 3 and min(own) > 1e9 / 50_000  # Training, the region and the trial.
+    assert len(own) == 4 and min(own) > 1e9 / 50_000  # The pilot, training, the region and the trial.
     assert set(own.values()) == {round(0.25 / -np.expm1(-0.025), 1)}
 
 
@@ -324,3 +324,31 @@ def test_under_random_rates_its_check_gives_the_runs_loss():
     for objective in ("rmse", {"mean_std": 0.1}):
         found = loss(result := bt.run(market, claim, objective=objective, **keys))
         assert trial(result)["loss"] == pytest.approx(found["value"], abs=4 * np.sqrt(2) * found["se"])
+
+
+def test_it_is_not_led_astray_where_the_models_hedge_is_vast():
+    """Near its exercise an American put moves as the stock does. Holding one of each is a call, but for exercise."""
+    market = bt.Market(0.05, bt.Stock(100.0, 0.3, drop_at_default=1.0), bt.HazardCurve(0.05))
+    using, american = ["stock", "put"], bt.Put(100.0, 0.5, defaultable=False, exercise="american")
+    strategies = {
+        "best": Optimal(using, iterations=100, training_paths=5000),
+        "free": MinVariance(using),
+        "parity": MinVariance(using, limits=dict.fromkeys(using, 1.0)),
+    }
+    keys = {"costs": dict.fromkeys(using, 0.005), "paths": 5000, "steps": 10, "objective": {"risk_aversion": 0.1}}
+    result = bt.run(market, bt.Call(100.0, 0.5), instruments={"put": american}, strategies=strategies, **keys)
+    best, free, parity = (loss(result, name) for name in strategies)
+    assert free["value"] > 10 * parity["value"]
+    assert best["value"] < parity["value"] + 4 * parity["se"]
+
+
+def test_the_models_hedge_is_left_unbounded_where_it_needs_to_be():
+    """The closer a bond is to its maturity, the more of it carries a long bond's risk."""
+    market, claim = bt.Market(0.03, short_rate=bt.HullWhite(0.05, 0.01)), bt.Bond(3.0, defaultable=False)
+
+    def reach(maturity):
+        keys = {"instruments": {"near": claim.but(maturity=maturity)}, "paths": 10, "steps": 20, "horizon": 1}
+        result = bt.run(market, claim, strategies={"best": Optimal(["near"], iterations=1)}, **keys)
+        return result.trained()["instruments"]["near"]["reach"]
+
+    assert (reach(4.0), reach(1.01)) == (5, None)

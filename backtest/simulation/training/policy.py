@@ -1,7 +1,6 @@
 """A trained hedge as plain numbers, and the rule that follows them."""
 
 import json
-from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Annotated, Any
 
@@ -13,7 +12,7 @@ from backtest.numerics.arrays import Amount, Array
 from backtest.numerics.network import Floats, Network, weight_count
 from backtest.simulation.strategy import Holdings
 from backtest.simulation.training import band
-from backtest.simulation.training.sight import Eye, Sight
+from backtest.simulation.training.sight import Eye, Ranges, Sight
 from backtest.simulation.view import View
 from backtest.spec import Flag, NonNegative, Number, Positive, Whole, spec, table_of
 
@@ -44,6 +43,8 @@ class Traded:
     """The size of a usual holding, as a share of one as large as the claim."""
     has_proportional_cost: Flag
     has_fixed_cost: Flag
+    reach: Positive | None = None
+    """The most that the model's hedge may hold, as a like share."""
 
 
 @spec
@@ -89,6 +90,10 @@ class Policy:
         count = len(self.instruments)
         return [count + 1 + len(self.inputs), *self.hidden, band.OUTPUTS * count]
 
+    def eye(self, limits: Ranges, opening: View) -> Eye:
+        reach = {name: each.reach for name, each in self.instruments.items() if each.reach}
+        return Eye(list(self.instruments), limits, opening, reach)
+
     def plain(self) -> dict[str, Any]:
         """As it comes back from a file, with lists for tuples."""
         return dict(json.loads(json.dumps(asdict(self))))
@@ -115,8 +120,8 @@ class Policy:
 class Follower:
     """The rule of a trained hedge. It remembers nothing between calls."""
 
-    def __init__(self, policy: Policy, limits: Mapping[str, tuple[float, float]], opening: View) -> None:
-        self.policy, self.eye = policy, Eye(list(policy.instruments), limits, opening)
+    def __init__(self, policy: Policy, limits: Ranges, opening: View) -> None:
+        self.policy, self.eye = policy, policy.eye(limits, opening)
         self.terms, self.network = policy.terms(self.eye), Network(policy.widths, np.array(policy.weights))
 
     def holdings(self, view: View) -> Holdings:

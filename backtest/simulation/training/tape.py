@@ -22,7 +22,7 @@ from backtest.numerics.network import Floats
 from backtest.simulation.clock import Clock
 from backtest.simulation.plan import Plan
 from backtest.simulation.strategy import Custom, Holdings, trading_options
-from backtest.simulation.training.sight import Eye, Sight
+from backtest.simulation.training.sight import Eye, Reach, Sight
 from backtest.simulation.user_errors import blaming_own
 from backtest.simulation.view import View
 
@@ -30,7 +30,7 @@ BATCH = 448
 """Paths. With a power of two, the rows of a layer would compete for the same lines of the cache."""
 FIRST_BLOCK = 2**32
 """Random streams are keyed by block, and no run has this many. So training never meets a run's paths.
-The blocks just before it are for trying a hedge that is trained."""
+The blocks just before it are for trying hedges, before training and after."""
 _SLOTS_A_BLOCK = 500_000
 
 
@@ -110,9 +110,9 @@ class _Asker:
 class Recording:
     """Of the paths of `plan`, as the strategy `name` meets them."""
 
-    def __init__(self, plan: Plan, name: str) -> None:
+    def __init__(self, plan: Plan, name: str, reach: Reach) -> None:
         strategy, opening = plan.scenario.strategies[name], plan.opening_view(name)
-        self.eye = Eye(strategy.traded(), strategy.bounds(), opening)
+        self.eye = Eye(strategy.traded(), strategy.bounds(), opening, reach)
         self.span = plan.horizon / self.eye.maturity
         self.layout = Layout(list(self.eye.look(opening, self.span).features), len(self.eye.using))
         options: dict[str, Any] = trading_options(strategy) | {"limits": {}}

@@ -21,7 +21,7 @@ from backtest.simulation.plan import Plan
 from backtest.simulation.training import band
 from backtest.simulation.training.policy import Input, Policy, Traded, Training
 from backtest.simulation.training.rehearsal import Rehearsal
-from backtest.simulation.training.sight import ALIVE
+from backtest.simulation.training.sight import ALIVE, Reach
 from backtest.simulation.training.tape import BATCH, FIRST_BLOCK, Batch, Recording
 
 Progress = Callable[[Iterable[Any], int, str], Iterable[Any]]
@@ -43,12 +43,14 @@ _SURVEYED_SLOTS = 500
 _ROUNDING = 1e-9
 
 
-def train(plan: Plan, name: str, paths: int, iterations: int, control: float, progress: Progress) -> Policy:
+def train(
+    plan: Plan, name: str, reach: Reach, paths: int, iterations: int, control: float, progress: Progress
+) -> Policy:
     """For the strategy `name`. It runs on one thread, so the same seed gives the same numbers on any workers.
 
     `control` is the multiple of the gains that is added to the loss.
     """
-    recording, loss = Recording(plan, name), plan.loss
+    recording, loss = Recording(plan, name, reach), plan.loss
     batches = _recorded(recording, paths, progress)
     held_out, batches = batches[::_HELD_OUT], [each for place, each in enumerate(batches) if place % _HELD_OUT]
     policy = _untrained(plan, recording, batches[: 1 + _SURVEYED_SLOTS // len(batches[0].kept)])
@@ -134,7 +136,10 @@ def _untrained(plan: Plan, recording: Recording, batches: list[Batch]) -> Policy
         is_riskless = np.sqrt(risks[k]) * eye.whole[k] <= _ROUNDING * eye.size
         cost = plan.scenario.costs.get(name)
         instruments[name] = Traded(
-            0.0 if is_riskless else float(usual), bool(cost and cost.proportional), bool(cost and cost.fixed)
+            0.0 if is_riskless else float(usual),
+            bool(cost and cost.proportional),
+            bool(cost and cost.fixed),
+            eye.reach.get(name),
         )
     widths = [len(instruments) + 1 + len(inputs), *HIDDEN, band.OUTPUTS * len(instruments)]
     return Policy(
