@@ -145,7 +145,8 @@ class Rehearsal:
         total = self.accounts[0].copy()
         for slot, held, new in zip(self.slots[: len(self.is_asked)], self.held, self.held[1:], strict=False):
             total += slot.income[-1] + (held * slot.income[:-1] - (new - held) * slot.prices).sum(axis=0)
-        return total * self.growth
+        gains: Array = total * self.growth
+        return gains
 
     def gradient(self, to_errors: Array, to_gains: Array) -> Floats:
         """To the weights, of a loss with these slopes to the errors last played and to their `gains`."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from backtest.errors import InputError
 from backtest.markets.draws import Draws
-from backtest.numerics.arrays import Amount, Array
+from backtest.numerics.arrays import Amount, Array, Mask
 from backtest.numerics.network import Adam, Floats, Network, weight_count
 from backtest.simulation.objectives import Sample, weighted_mean
 from backtest.simulation.plan import Plan
@@ -154,7 +154,7 @@ def _untrained(plan: Plan, recording: Recording, batches: list[Batch]) -> Policy
     )
 
 
-def _input(values: Array, alive: Array) -> Input:
+def _input(values: Array, alive: Mask) -> Input:
     """Its size is that before any default, where the fine work is. One that never varies comes out as zero."""
     floor = 1e-6 * abs(values).max()
     usual = values[alive] if alive.any() and values[alive].std() > floor else values
