@@ -1,9 +1,10 @@
 """A scenario checked and made ready to run: all that is worked out once, and shared by every block."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -24,12 +25,13 @@ from backtest.engines.valuations import valuation_of
 from backtest.errors import InputError, suggest
 from backtest.history.recording import Recording
 from backtest.markets.draws import Forced
-from backtest.numerics.arrays import still_due
+from backtest.numerics.arrays import Amount, Array, still_due
 from backtest.pricing.defaults import DefaultTrigger
 from backtest.pricing.shift import Conventions
 from backtest.simulation.belief import Belief
 from backtest.simulation.calendar import Calendar
 from backtest.simulation.input_notes import input_notes
+from backtest.simulation.objectives import Loss, loss_of
 from backtest.simulation.rolls import Roller
 from backtest.simulation.scenario import Scenario
 from backtest.simulation.sources import RecordedPath, SimulatedPaths, contracts_by_key
@@ -47,6 +49,8 @@ class Plan:
         """`recording` holds the files of the scenario's history, if they have been read already."""
         self.parts = scenario.market.credit, *contracts_by_key(scenario).values()
         """What may be a class of the user's own."""
+        self.hedges: dict[str, dict[str, Any]] = {}
+        """What is known of each optimal strategy, once it has been trained."""
         with blaming_own(*self.parts):
             self._make(scenario, recording)
 
@@ -96,6 +100,18 @@ class Plan:
     def margin(self) -> float:
         """What dealing in the claim at the premium, and not at its price, gains."""
         return self.instruments.claim_units * (self.price - self.premium)
+
+    @property
+    def horizon_discount(self) -> float:
+        return float(self.context.discount.factor(0.0, self.horizon))
+
+    @property
+    def loss(self) -> Loss:
+        return loss_of(self.scenario.run.objective)
+
+    def margins_on(self, columns: Mapping[str, Array]) -> Amount:
+        """The margin in money of the horizon, on a block's paths. Under random rates each has its own."""
+        return self.margin / columns.get("discount", self.horizon_discount)
 
     def price_of(self, contract: Contract) -> float:
         return float(self.source.by_model(contract, self.pricing).priced(self.model.opening(1)).value[0])
