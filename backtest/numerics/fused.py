@@ -45,14 +45,14 @@ def without_bits(bits: Any, wanted: int) -> tuple[Mask, int]:
 
 
 @brief_kernel
-def _with_bits(bits: Any, added: int, out: Any) -> Any:
+def _with_bits(bits: Any, added: int, out: Any) -> None:
     for path in range(bits.size):
         out[path] = bits[path] | added
-    return out
 
 
 def with_bits(bits: Any, added: int) -> Any:
-    return _with_bits(bits, added, np.empty_like(bits))
+    _with_bits(bits, added, out := np.empty_like(bits))
+    return out
 
 
 @brief_kernel
@@ -64,16 +64,20 @@ def _clear(rows: Array, mask: Mask) -> None:
 
 
 @brief_kernel
-def _spread(value: float, mask: Mask, out: Array) -> Array:
+def _spread(value: float, mask: Mask, out: Array) -> None:
     for path in range(mask.size):
         out[path] = value if mask[path] else 0.0
+
+
+def _where(mask: Mask, value: float) -> Array:
+    _spread(value, mask, out := np.empty(mask.size))
     return out
 
 
 def masked(rows: Array, mask: Mask) -> Array | list[Array]:
     """`rows` where `mask` holds, and zero elsewhere. Shape (r, n) is changed in place; (r, 1) is not."""
     if rows.shape[1] == 1:
-        return [_spread(row[0], mask, np.empty(mask.size)) if row[0] else row for row in rows]
+        return [_where(mask, row[0]) if row[0] else row for row in rows]
     _clear(rows, mask)
     return rows
 
@@ -111,15 +115,15 @@ def masked_difference(left: Any, right: Array, mask: Mask) -> Array:
 
 
 @kernel
-def _log_ratio(top: Any, bottom: Any, lowest: float, highest: float, out: Array) -> Array:
+def _log_ratio(top: Any, bottom: Any, lowest: float, highest: float, out: Array) -> None:
     for path in range(out.size):
         out[path] = min(max(log(at(top, path) / max(at(bottom, path), TINY)), lowest), highest)
-    return out
 
 
 def log_ratio(top: Any, bottom: Any, lowest: float = -600.0, highest: float = 600.0) -> Array:
     """log(top/bottom), kept within bounds, so that it is finite for a stock that has gone to zero."""
-    return _log_ratio(top, bottom, lowest, highest, np.empty(max(np.size(top), np.size(bottom))))
+    _log_ratio(top, bottom, lowest, highest, out := np.empty(max(np.size(top), np.size(bottom))))
+    return out
 
 
 @kernel

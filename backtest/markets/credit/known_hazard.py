@@ -22,6 +22,7 @@ from backtest.pricing.integral import hazard_breaks
 from backtest.pricing.state import Event, State, Transition
 
 LONGEST = 100.0
+_ISSUER = DefaultTrigger.of(0)
 
 
 def why_invalid(curve: RateCurve | FunctionCurve, maturity: float) -> str | None:
@@ -122,7 +123,7 @@ class KnownHazard(SurvivalProcess):
 
     def transition(self, state: State, event: str) -> Transition:
         """Default now; or on the next set date, if none can come sooner."""
-        now, alive = self.curve.integral(state.time), state.defaults.alive()
+        now, alive = self.curve.integral(state.time), _ISSUER.live(state.defaults)
         if not self.dates:
             is_to_come = np.less(now, self._last_hazard)
             return Transition(state, self.after_default(state, 0), alive if is_to_come.all() else alive & is_to_come)

@@ -54,7 +54,7 @@ def fixing_name(payment: Payment) -> str:
 
 
 @brief_kernel
-def _integral_variances(years: Array, speed: float) -> Array:
+def _integral_variances(years: Array, speed: float) -> None:
     """At a volatility of 1, in place."""
     for index in range(years.size):
         z = speed * years[index]
@@ -63,7 +63,6 @@ def _integral_variances(years: Array, speed: float) -> Array:
         else:
             share = (z + 2 * math.expm1(-z) - math.expm1(-2 * z) / 2) / z**3
         years[index] = years[index] ** 3 * share
-    return years
 
 
 class HullWhiteRates(Rates):
@@ -95,8 +94,9 @@ class HullWhiteRates(Rates):
 
     def integral_variance(self, years: Any) -> Any:
         """Of ∫x over so many years."""
-        variances = _integral_variances(np.array(years, dtype=float).ravel(), float(self.speed))
-        return self.volatility**2 * variances.reshape(np.shape(years))
+        variances = np.array(years, dtype=float, order="C")
+        _integral_variances(variances.reshape(-1), float(self.speed))
+        return self.volatility**2 * variances
 
     def added_variance(self, years: Time, volatility: Amount) -> Amount:
         covariance = self.stock_correlation * volatility * self.volatility * self.integral_sensitivity(years)
