@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import inspect
 import json
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sized
@@ -13,6 +14,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, ValidationError
 
 from backtest.errors import InputError, suggest
 from backtest.kinds import kind_of, kinds_of, register
+from backtest.signatures import PlainSignature
 
 T = TypeVar("T")
 
@@ -42,7 +44,7 @@ _CONFIG = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrin
 def spec(cls: type[T]) -> type[T]:
     """Make `cls` a frozen dataclass that validates its arguments and raises `InputError`.
 
-    The string under each field is its description in the scenario reference and the JSON Schema.
+    The string under each field is its description in `help()`, the scenario reference and the JSON Schema.
     Checks across fields go in `__post_init__`.
     """
     made: Any = pydantic.dataclasses.dataclass(cls, frozen=True, config=_CONFIG)
@@ -61,9 +63,19 @@ def spec(cls: type[T]) -> type[T]:
         except ValidationError as error:
             raise InputError(_explain(error, made)) from None
 
-    made.__init__ = init
+    made.__init__, made.__signature__ = init, PlainSignature()
+    if made.__doc__:
+        made.__doc__ = _with_arguments(made)
     register(made)
     return made  # type: ignore[no-any-return]
+
+
+def _with_arguments(cls: Any) -> str:
+    """`help()` does not show the strings under the fields, so they join the docstring, ahead of its example."""
+    text, heading, example = inspect.cleandoc(cls.__doc__).partition("\n\nExample:")
+    fields = sorted((f for f in dataclasses.fields(cls) if f.init), key=lambda f: bool(f.kw_only))
+    arguments = "".join(f"\n    {f.name}: {about}" for f in fields if (about := description(cls, f.name)))
+    return text + (f"\n\nArgs:{arguments}" if arguments else "") + heading + example
 
 
 def table_of(cls: type, chosen_by: str | None = None) -> BeforeValidator:
