@@ -10,7 +10,15 @@ _KEY = re.compile(r"\S+(?=:(?: |$))|(?:market|history)\.[^:]*(?=:)")
 
 
 class InputError(ValueError):
-    """Bad input. The one argument is a message, "key: the cause. The remedy.", whose key may be left out."""
+    """Bad input. The one argument is a message, "key: the cause. The remedy.", whose key may be left out.
+
+    Example:
+
+        try:
+            bt.Call(strike=-1, maturity=1)
+        except bt.InputError as error:
+            print(error)  # strike: must be greater than 0, found -1. ...
+    """
 
     @property
     def key(self) -> str:
@@ -30,7 +38,16 @@ class InputError(ValueError):
 
 
 class ClusterError(InputError):
-    """The workers of a cluster or of a pool of processes cannot do the job. The scenario itself may be sound."""
+    """The workers of a cluster or of a pool of processes cannot do the job. The scenario itself may be sound.
+
+    Example:
+
+        def run_anyway(scenario):
+            try:
+                return bt.run(scenario, cluster="local")
+            except bt.ClusterError:
+                return bt.run(scenario)
+    """
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

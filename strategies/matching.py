@@ -37,7 +37,12 @@ class Matching(Strategy):
 
 @spec
 class Replicate(Matching):
-    """Matches every slope and every jump. A list of instruments that cannot is refused."""
+    """Matches every slope and every jump. A list of instruments that cannot is refused.
+
+    Example:
+
+        Replicate(using=["stock", "bond"], band={"stock": 0.05})
+    """
 
     def check(self, opening: View) -> None:
         opening.require_replication(self.using)
@@ -45,7 +50,12 @@ class Replicate(Matching):
 
 @spec
 class Delta(Matching):
-    """Matches the slopes of the claim's pre-default value, and leaves its jumps open."""
+    """Matches the slopes of the claim's pre-default value, and leaves its jumps open.
+
+    Example:
+
+        Delta(using=["stock"], every=5)
+    """
 
     def check(self, opening: View) -> None:
         if not opening.factors:
@@ -58,7 +68,12 @@ class Delta(Matching):
 
 @spec
 class Jump(Matching):
-    """Matches the claim's jumps, and leaves its slopes open."""
+    """Matches the claim's jumps, and leaves its slopes open.
+
+    Example:
+
+        Jump(using=["cds"])
+    """
 
     def _solve(self, view: View) -> Holdings:
         return view.match(self.using, view.events, self.limits)
@@ -66,7 +81,12 @@ class Jump(Matching):
 
 @spec
 class MinVariance(Matching):
-    """Leaves the least instantaneous variance that the instruments allow, under the pricing measure."""
+    """Leaves the least instantaneous variance that the instruments allow, under the pricing measure.
+
+    Example:
+
+        MinVariance(using=["stock", "cds"], limits={"cds": [0, 50]})
+    """
 
     def _solve(self, view: View) -> Holdings:
         return view.min_variance(self.using, self.limits)
@@ -74,7 +94,12 @@ class MinVariance(Matching):
 
 @spec
 class Neutral(Matching):
-    """Sets the named risks of the portfolio and the claim together to zero."""
+    """Sets the named risks of the portfolio and the claim together to zero.
+
+    Example:
+
+        Neutral(using=["stock", "put"], to=["delta", "gamma"])
+    """
 
     to: Annotated[tuple[Literal["delta", "gamma", "vega", "cs01", "dv01", "jump"], ...], Field(min_length=1)]
     """Any of `delta`, `gamma`, `vega`, `cs01`, `dv01` and `jump`, which is the jump to default."""

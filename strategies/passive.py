@@ -18,7 +18,12 @@ class _BuyOnce:
 
 @spec
 class Static(Strategy):
-    """Buys `holdings` at the start and keeps them."""
+    """Buys `holdings` at the start and keeps them.
+
+    Example:
+
+        Static(holdings={"cds": 100})
+    """
 
     holdings: dict[str, Number]
     """Units of each instrument; negative is short."""
@@ -32,7 +37,12 @@ class Static(Strategy):
 
 @spec
 class Unhedged(Strategy):
-    """Keeps the premium in the risk-free bond."""
+    """Keeps the premium in the risk-free bond.
+
+    Example:
+
+        strategies = {"none": Unhedged(), "delta": Delta(using=["stock"])}
+    """
 
     kind: ClassVar[str] = "none"
     is_unhedged: ClassVar[bool] = True

@@ -112,7 +112,12 @@ class _Formula:
 
 @spec
 class Theorem(Matching):
-    """The textbook formula for this claim and model."""
+    """The textbook formula for this claim and model.
+
+    Example:
+
+        Theorem(using=["stock", "bond"], name="6.16")
+    """
 
     name: Literal["4.11", "6.16", "6.20", "6.21", "two-cds"] | None = None
     """Which theorem. By default, the most specific one whose assumptions hold."""

@@ -13,7 +13,12 @@ _NO_TRADE = 1e-9
 
 @spec
 class Cost:
-    """Charged on opening, on rebalancing and on the final unwinding."""
+    """Charged on opening, on rebalancing and on the final unwinding.
+
+    Example:
+
+        costs = {"stock": bt.Cost(proportional=0.001, fixed=0.05)}  # 10 bp of the value, and 0.05 a trade
+    """
 
     proportional: Fraction = 0.0
     """A fraction of the value traded, or of the notional for a default swap: 0.002 is 20 bp.

@@ -27,7 +27,7 @@ _SHORTEST, _MOST_TIMES = 1e-3, 10_000
 
 
 def credit_curves(market: Market, times: ArrayLike, issuer: str | None = None) -> "pd.DataFrame":
-    """Today's curves at `times`, in years, from the prices D of zero-recovery bonds (CZ section 3.1).
+    """Today's curves at `times`, in years, from the prices D of zero-recovery bonds (Capiński and Zastawniak, 3.1).
 
     The columns are `survival` G, `cumulative_hazard` Γ = −log G, `hazard` γ = Γ′, `density` γ·G,
     `credit_spread` Γ/T and the defaultable `forward_rate` −(log D)′. Rates are those just before each

@@ -29,7 +29,14 @@ Names = str | Sequence[str] | None
 
 
 class Result:
-    """The error is the portfolio less a sold claim, or plus a bought one, at the horizon. Positive is a gain."""
+    """The error is the portfolio less a sold claim, or plus a bought one, at the horizon. Positive is a gain.
+
+    Example:
+
+        result = bt.run(scenarios.load("vulnerable-call"), paths=1000, steps=12)
+        result.summary(given="default")
+        result.outcomes("delta")["error"].quantile(0.01)
+    """
 
     def __init__(
         self,

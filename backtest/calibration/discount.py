@@ -64,7 +64,12 @@ class DiscountFit:
 
 @spec
 class RateFile(Source):
-    """A discount curve in a file, with a row for each maturity or a column for each tenor."""
+    """A discount curve in a file, with a row for each maturity or a column for each tenor.
+
+    Example:
+
+        bt.Market(rate=RateFile("treasury.csv", kind="par", date="2024-05-03"))
+    """
 
     _: KW_ONLY
     kind: Kind | None = None

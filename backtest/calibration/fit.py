@@ -18,7 +18,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """A fitted curve. `HazardCurve(hazard=...)` takes its `pairs` or its `hazard_rate`."""
+    """A fitted curve. `HazardCurve(hazard=...)` takes its `pairs` or its `hazard_rate`.
+
+    Example:
+
+        fit = fit_swaps(["1Y", "5Y"], [0.0397, 0.0277], rate=0.03, recovery=0.4)
+        bt.Market(0.03, credit=bt.HazardCurve(fit.pairs))
+    """
 
     model: str
     hazard: RateCurve

@@ -40,7 +40,12 @@ class QuoteSet:
 
 @spec
 class Quotes(Source):
-    """One issuer's quotes on one day, with a row for each maturity or a column for each tenor."""
+    """One issuer's quotes on one day, with a row for each maturity or a column for each tenor.
+
+    Example:
+
+        quotes = Quotes("spreads.csv", recovery=0.4, model="nelson-siegel")  # quotes.fit(rate=0.03) reads it
+    """
 
     _: KW_ONLY
     recovery: Fraction | None = None

@@ -34,7 +34,13 @@ class Upfront:
 
 
 class UpfrontConverter:
-    """Converts through the flat hazard rate at which a contract paying the quoted spread has no upfront."""
+    """Converts through the flat hazard rate at which a contract paying the quoted spread has no upfront.
+
+    Example:
+
+        swap = bt.StandardCDS("2029-06-20", coupon=0.01, recovery=0.4, notional=1e7, date="2024-05-03")
+        UpfrontConverter(swap, rate=0.03).from_spread(0.02).cash_upfront
+    """
 
     def __init__(self, contract: StandardCDS, rate: RateLike) -> None:
         if contract.recovery == 1:

@@ -18,7 +18,12 @@ from backtest.spec import Flag, Fraction, Positive, Whole, Years, spec
 
 @spec
 class Bond(Contract):
-    """A zero-coupon or coupon bond that stops paying at default. Its price includes accrued interest."""
+    """A zero-coupon or coupon bond that stops paying at default. Its price includes accrued interest.
+
+    Example:
+
+        bt.Bond(maturity=5, face=100, coupon=0.06, frequency=2, recovery=0.4)
+    """
 
     maturity: Maturity
     """When the face value is due: years, or a date in a replay."""

@@ -58,8 +58,8 @@ class Book(Contract):
 
     Example:
 
-        Book([(200, Bond(3, coupon=0.06)), (-3, Put(105, 0.5))], names=["senior", "hedge put"])
-        Book(file="positions.csv")
+        bt.Book([(200, bt.Bond(3, coupon=0.06)), (-3, bt.Put(105, 0.5))], names=["senior", "hedge put"])
+        bt.Book(file="positions.csv")
     """
 
     positions: Annotated[tuple[tuple[Number, InstanceOf[Contract]], ...], BeforeValidator(_from_tables)] = ()

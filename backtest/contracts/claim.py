@@ -21,9 +21,10 @@ _AT_DEFAULT = (TIME, STOCK, VALUE, INTENSITY)
 class Claim(Contract):
     """Any payoff, payment stream and recovery. Functions take and return NumPy arrays.
 
-    Example: a digital option that pays half its stock price at default.
+    Example:
 
-        Claim(maturity=1, payoff=lambda stock: 1.0 * (stock > 100), recovery=lambda time, stock: stock / 2)
+        # A digital option that pays half its stock price at default.
+        bt.Claim(maturity=1, payoff=lambda stock: 1.0 * (stock > 100), recovery=lambda time, stock: stock / 2)
     """
 
     maturity: Maturity

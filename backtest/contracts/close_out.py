@@ -13,7 +13,13 @@ from backtest.spec import Fraction, NonNegative, spec
 
 @spec
 class CloseOut:
-    """The issuer's default ends every position of a book, and they settle as one."""
+    """The issuer's default ends every position of a book, and they settle as one.
+
+    Example:
+
+        forward = [(1, bt.Call(125, 5)), (-1, bt.Put(125, 5))]
+        bt.Book(forward, close_out=bt.CloseOut(recovery=0.4, threshold=10), bought=True)
+    """
 
     recovery: Fraction
     """The fraction that the holder gets of what it is owed, beyond any collateral. What it owes, it pays in full."""

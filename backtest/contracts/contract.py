@@ -56,7 +56,17 @@ class Context:
 
 @spec
 class Contract:
-    """Subclass this, with `legs` and `size`, to add a contract that every model can price."""
+    """Subclass this, with `legs` and `size`, to add a contract that every model can price.
+
+    Example:
+
+        @spec
+        class Annuity(Contract):
+            years: int
+
+            def legs(self):
+                return [Legs(Trigger(), tuple(Payment(year + 1.0, 1.0) for year in range(self.years)))]
+    """
 
     sold_at: Number | None = dataclasses.field(default=None, kw_only=True)
     """For the claim: the price that the hedger received for it, or paid if it is `bought`, if not the market's."""

@@ -47,7 +47,7 @@ class Convertible(Bond):
 
     Example:
 
-        Convertible(5, 100, 0.08, 2, ratio=1, calls=[{"start": 2, "price": 110}], puts=[{"time": 3, "price": 105}])
+        bt.Convertible(5, face=100, coupon=0.08, frequency=2, ratio=1, calls=[{"start": 2, "price": 110}])
     """
 
     ratio: NonNegative | None = field(default=None, kw_only=True)

@@ -92,7 +92,12 @@ class CreditOption(Contract):
 
 @spec
 class CDSOption(CreditOption):
-    """The right to buy or sell protection from expiry on, at the swap's spread. It pays the swap's value in cash."""
+    """The right to buy or sell protection from expiry on, at the swap's spread. It pays the swap's value in cash.
+
+    Example:
+
+        bt.CDSOption("payer", expiry=1, cds=bt.CDS(maturity=6, spread=0.022, recovery=0.4))
+    """
 
     kind: ClassVar[str] = "cds-option"
 
@@ -152,7 +157,12 @@ class CDSOption(CreditOption):
 
 @spec
 class BondOption(CreditOption):
-    """An option on a bond's price. It outlives a default, and is then an option on what the bond recovered."""
+    """An option on a bond's price. It outlives a default, and is then an option on what the bond recovered.
+
+    Example:
+
+        bt.BondOption("put", expiry=1, strike=73, bond=bt.Bond(maturity=5, face=100))
+    """
 
     kind: ClassVar[str] = "bond-option"
 

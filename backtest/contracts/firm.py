@@ -9,7 +9,13 @@ from backtest.spec import Positive, Years, spec
 
 @spec
 class Debt(Contract):
-    """The firm's debt: its face value at maturity, or what the creditors recover at default."""
+    """The firm's debt: its face value at maturity, or what the creditors recover at default.
+
+    Example:
+
+        firm = bt.Market(0.04, bt.Stock(100, 0.25), bt.Merton(face=75, maturity=2))
+        bt.price(firm, bt.Debt())["price"]
+    """
 
     def written(self, context: Context) -> Contract:
         return _Loan(*_terms(context), sold_at=self.sold_at)
@@ -17,7 +23,13 @@ class Debt(Contract):
 
 @spec
 class Equity(Contract):
-    """The firm's equity: what is left of the assets after the debt, and nothing after default."""
+    """The firm's equity: what is left of the assets after the debt, and nothing after default.
+
+    Example:
+
+        firm = bt.Market(0.04, bt.Stock(100, 0.25), bt.Merton(face=75, maturity=2))
+        bt.price(firm, bt.Equity())["price"]
+    """
 
     def written(self, context: Context) -> Contract:
         return _Shares(*_terms(context), sold_at=self.sold_at)

@@ -24,7 +24,12 @@ def _interest(maturity: float, frequency: int, notional: float, margin: float, f
 @spec
 class RateSwap(Contract):
     """The holder pays a fixed rate and receives the floating one. Its counterparty is safe, unless a book's
-    `close_out` says otherwise."""
+    `close_out` says otherwise.
+
+    Example:
+
+        bt.RateSwap(maturity=5, fixed="par", frequency=2, notional=1e6)
+    """
 
     maturity: Maturity
     """When the last payments are made: years, or a date in a replay."""
@@ -61,7 +66,12 @@ class RateSwap(Contract):
 
 @spec
 class FloatingRateNote(Contract):
-    """A bond whose coupon is the floating rate plus a spread. Its price includes accrued interest."""
+    """A bond whose coupon is the floating rate plus a spread. Its price includes accrued interest.
+
+    Example:
+
+        bt.FloatingRateNote(maturity=3, face=100, spread=0.02, frequency=4, recovery=0.4)
+    """
 
     maturity: Maturity
     """When the face value is due: years, or a date in a replay."""

@@ -10,7 +10,12 @@ from backtest.spec import Flag, Positive, spec
 
 @spec
 class KnockOut(Contract):
-    """A call or put that is lost, with no rebate, if the stock ever touches `barrier` or its writer defaults."""
+    """A call or put that is lost, with no rebate, if the stock ever touches `barrier` or its writer defaults.
+
+    Example:
+
+        bt.KnockOut("call", strike=100, barrier=85, maturity=1)
+    """
 
     right: Literal["call", "put"]
     """What it is if it lasts."""

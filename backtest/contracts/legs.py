@@ -36,7 +36,12 @@ class Constant:
 
 @dataclass(frozen=True)
 class Payment:
-    """`amount` on a date, times `payoff(stock)` if there is one."""
+    """`amount` on a date, times `payoff(stock)` if there is one.
+
+    Example:
+
+        Payment(time=1.0, amount=100.0, payoff=lambda stock: 1.0 * (stock > 105))
+    """
 
     time: float
     amount: float
@@ -59,7 +64,12 @@ class Payment:
 
 @dataclass(frozen=True)
 class Running:
-    """A continuous payment, `rate(time)` a year, until default or `until`."""
+    """A continuous payment, `rate(time)` a year, until default or `until`.
+
+    Example:
+
+        Running(rate=lambda time: 0.5 * time, until=5.0)
+    """
 
     rate: Callable[[Array], Array]
     until: float
@@ -71,6 +81,10 @@ class AtDefault:
     """`amount(time)` at a default up to `until`, or `amount(time, stock)` with the stock just before it.
 
     The amount is a smooth function of time except at `breaks`.
+
+    Example:
+
+        AtDefault(amount=lambda time: 40.0 + 0 * time, until=5.0)
     """
 
     amount: Callable[..., Array]
@@ -81,7 +95,13 @@ class AtDefault:
 
 @dataclass(frozen=True)
 class Trigger:
-    """The default that legs respond to: the `count`-th among `names`, unless `unless` defaults first."""
+    """The default that legs respond to: the `count`-th among `names`, unless `unless` defaults first.
+
+    Example:
+
+        Trigger()  # the default of the market's one issuer
+        Trigger(("bank", "builder"), count=2)
+    """
 
     names: tuple[str, ...] | Literal["only", "all"] = "only"
     count: int = 1
@@ -94,7 +114,12 @@ class Trigger:
 
 @dataclass(frozen=True, eq=False)
 class Legs:
-    """Cash flows that end at the same default."""
+    """Cash flows that end at the same default.
+
+    Example:
+
+        Legs(Trigger(), payments=(Payment(time=5.0, amount=100.0),))  # a zero-coupon bond with no recovery
+    """
 
     trigger: Trigger
     payments: tuple[Payment, ...] = ()

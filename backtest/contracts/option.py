@@ -53,13 +53,25 @@ class Option(Contract):
 
 @spec
 class Call(Option):
-    """Pays max(stock − strike, 0) at maturity."""
+    """Pays max(stock − strike, 0) at maturity.
+
+    Example:
+
+        bt.Call(strike=100, maturity=1)  # lost if its writer defaults
+        bt.Call(strike=100, maturity=1, defaultable=False)  # an exchange's
+    """
 
     side: ClassVar[int] = 1
 
 
 @spec
 class Put(Option):
-    """Pays max(strike − stock, 0) at maturity."""
+    """Pays max(strike − stock, 0) at maturity.
+
+    Example:
+
+        bt.Put(strike=100, maturity=1, recovery=0.4)  # its writer may default
+        bt.Put(strike=100, maturity=1, defaultable=False, exercise="american")
+    """
 
     side: ClassVar[int] = -1

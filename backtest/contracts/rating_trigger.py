@@ -7,7 +7,12 @@ from backtest.spec import Positive, spec
 
 @spec
 class RatingTrigger(Contract):
-    """Pays once, when the rating is first worse than `below`, default included."""
+    """Pays once, when the rating is first worse than `below`, default included.
+
+    Example:
+
+        bt.RatingTrigger(maturity=3, below="BBB", notional=100)
+    """
 
     maturity: Maturity
     """The end of the cover, in years."""

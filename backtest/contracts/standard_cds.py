@@ -31,7 +31,12 @@ Coupon = Annotated[float, Field(strict=True, ge=0, le=10)]
 
 @spec
 class StandardCDS(Protection):
-    """Protection bought with a fixed coupon on the IMM schedule. Its price is net of accrued premium."""
+    """Protection bought with a fixed coupon on the IMM schedule. Its price is net of accrued premium.
+
+    Example:
+
+        bt.StandardCDS("2029-06-20", coupon=0.01, recovery=0.4, notional=1e7, date="2024-05-03")
+    """
 
     maturity: Maturity
     """The 20th of March, June, September or December, or a tenor in years (5, 0.5) from the last roll."""

@@ -110,7 +110,13 @@ class DefaultSwap(Protection):
 @spec
 class CDS(DefaultSwap):
     """A credit default swap. Capiński and Zastawniak's forms have `settle = "maturity"`, with
-    `accrued = false` for instalments or `frequency = 0` for the stylised swap."""
+    `accrued = false` for instalments or `frequency = 0` for the stylised swap.
+
+    Example:
+
+        bt.CDS(maturity=5, spread=0.012, recovery=0.4, notional=1e6)  # protection bought at 120 bp
+        bt.CDS(maturity=5, spread="par", recovery=0.4)
+    """
 
     issuer: str | None = None
     """The name protected against, where the market has several."""
@@ -135,7 +141,12 @@ class CDS(DefaultSwap):
 
 @spec
 class FirstToDefault(DefaultSwap):
-    """Pays at the first default in a basket, or at the `k`-th."""
+    """Pays at the first default in a basket, or at the `k`-th.
+
+    Example:
+
+        bt.FirstToDefault(maturity=5, spread="par", recovery=0.4, names=["bank", "builder"])
+    """
 
     spread: Spread = 0.0
     """The premium a year as a fraction of the notional (0.01 is 100 bp), or "par" for a price of zero."""

@@ -19,6 +19,10 @@ class BarrierFirm(DiffusionFirm):
     """A firm that also defaults once its assets fall to barrier_level × exp(−barrier_rate × years left).
 
     The lenders then take the assets, sell them, and earn the risk-free rate until maturity.
+
+    Example:
+
+        BarrierFirm(assets=100, volatility=0.3, rate=0.05, maturity=1, barrier_rate=0.1).finance(debt=80)
     """
 
     _: KW_ONLY

@@ -20,7 +20,12 @@ MAX_LOG_GROWTH = 600
 
 @spec
 class BinomialFirm(TradeableFirm):
-    """A firm whose assets move up or down at each step, and which can default only at maturity."""
+    """A firm whose assets move up or down at each step, and which can default only at maturity.
+
+    Example:
+
+        BinomialFirm(assets=100, rate=0.05, maturity=2, steps=2, up=0.4, down=-0.4).finance(equity=40)
+    """
 
     _: KW_ONLY
     up: StepReturn

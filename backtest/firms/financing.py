@@ -14,6 +14,11 @@ class Financing:
     """What `finance` returns. A figure that does not exist is None.
 
     Returns are real-world, simple, and over the whole life of the debt. They are earned on the amounts paid.
+
+    Example:
+
+        loan = MertonFirm(assets=100, volatility=0.3, rate=0.05, maturity=1).finance(debt=50)
+        loan.face, loan.spread, loan.default_probability
     """
 
     face: float

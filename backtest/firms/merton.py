@@ -17,7 +17,12 @@ from backtest.spec import Fraction, NonNegative, spec
 
 @spec
 class MertonFirm(DiffusionFirm):
-    """A firm that defaults if its assets are worth less than the face value at maturity."""
+    """A firm that defaults if its assets are worth less than the face value at maturity.
+
+    Example:
+
+        MertonFirm(assets=100, volatility=0.3, rate=0.05, maturity=1).finance(debt=50)
+    """
 
     _: KW_ONLY
     assets_kept: Fraction = 1.0

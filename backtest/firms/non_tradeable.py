@@ -20,6 +20,12 @@ class NonTradeableFirm(Firm):
 
     Nothing replicates the debt, so its price is the expected payoff less `price_of_risk` standard
     deviations, discounted. The equity has no price.
+
+    Example:
+
+        NonTradeableFirm(
+            assets=100, fixed_assets=50, volatility=0.3, drift=0.1, price_of_risk=0.82, rate=0.05, maturity=1
+        ).finance(debt=25)
     """
 
     _: KW_ONLY

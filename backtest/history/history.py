@@ -76,7 +76,16 @@ def _volatility(value: Any) -> Any:
 
 @spec
 class History:
-    """A recorded market. A missing quote is carried forward, never backward."""
+    """A recorded market. A missing quote is carried forward, never backward.
+
+    Example:
+
+        bt.History(
+            start="2024-03-01",
+            stock={"file": "acme.csv", "column": "Close"},
+            cds={"recovery": 0.4, "quotes": [{"file": "acme.csv"}]},
+        )
+    """
 
     start: Date
     """The day on which the claim is sold: time zero."""

@@ -39,7 +39,13 @@ class BetaRecovery:
 
 @spec
 class Market:
-    """A risk-free bond, and optionally a stock and a credit model."""
+    """A risk-free bond, and optionally a stock and a credit model.
+
+    Example:
+
+        bt.Market(rate=0.05, stock=bt.Stock(spot=100, volatility=0.3), credit=bt.HazardCurve(0.1))
+        bt.Market(rate=[(1, 0.04), (5, 0.05)])  # (time, zero rate)
+    """
 
     rate: Annotated[Rate | ZeroRates | InstanceOf[RateFile] | None, table_of(RateFile), CURVE_AS_ZERO_RATES] = None
     """The risk-free rate, continuously compounded (0.05 is 5%): a number, [[time, zero rate], ...] or a file.

@@ -18,6 +18,10 @@ class Factor:
     The drift and the volatility are numbers, or functions of the state:
 
         Factor("level", 0.02, drift=lambda state: 0.5 * (0.03 - state["level"]), volatility=0.01)
+
+    Example:
+
+        Factor("x", initial=0.03, drift=lambda state: 0.4 * (0.05 - state["x"]), volatility=0.01, lowest=0.0)
     """
 
     name: str

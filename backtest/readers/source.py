@@ -34,7 +34,12 @@ Name = Annotated[str, BeforeValidator(_as_text)]
 
 @spec
 class Source:
-    """A table, or one column of it. Only `file` is needed unless the file is ambiguous."""
+    """A table, or one column of it. Only `file` is needed unless the file is ambiguous.
+
+    Example:
+
+        bt.Source("desk.xlsx", sheet="CDS", column="5Y", unit="bp", where="ticker=F")
+    """
 
     file: Annotated[Any, AfterValidator(_path_or_frame), WithJsonSchema({"type": "string"})]
     """A CSV, TSV, Parquet, xlsx or xls file, or a folder of them. From Python, also a DataFrame or a Series."""

@@ -41,6 +41,13 @@ class Table(Columns):
 
     A column is interpreted when asked for, so faults in the others do no harm, and `notes`
     gains a sentence for each inference. Where `column` is optional, see `resolve`.
+
+    Example:
+
+        import pandas as pd
+
+        table = read_table(Source(pd.DataFrame({"Date": ["2024-01-15"], "Spread": ["25 bp"]})))
+        table.columns, table.numbers("spread"), table.notes
     """
 
     def __init__(

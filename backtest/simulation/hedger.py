@@ -206,7 +206,7 @@ class Hedger:
         return targets
 
     def _whalley_wilmott_width(self, rule: Rule, view: View, band: WhalleyWilmott, target: Array) -> Array:
-        """Γ is the slope of the rule's own stock holding, so the band suits any hedge."""
+        """Gamma is the slope of the rule's own stock holding, so the band suits any hedge."""
         bumped = ask(self.name, rule, view.what_if(stock=view.stock * (1 + _BUMP)), self.tradable, False).get(
             STOCK, target
         )

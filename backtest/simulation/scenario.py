@@ -76,7 +76,14 @@ AnyContract = Annotated[InstanceOf[Contract], table_of(Contract, "type")]
 
 @spec
 class Scenario:
-    """A market, a claim that has been sold or bought, and the strategies that hedge it on the same paths."""
+    """A market, a claim that has been sold or bought, and the strategies that hedge it on the same paths.
+
+    Example:
+
+        market = bt.Market(0.05, bt.Stock(100, 0.3), bt.HazardCurve(0.1))
+        call = bt.Scenario(market, bt.Call(100, 1), strategies={"delta": Delta(["stock"])}, run={"steps": 52})
+        riskier = call.with_values({"market.credit.hazard": 0.2})
+    """
 
     market: Annotated[InstanceOf[Market], BeforeValidator(_as_market)]
     """The market that happens."""

@@ -26,7 +26,12 @@ class Rule(Protocol):
 
 @spec
 class WhalleyWilmott:
-    """A no-trade band for the stock, of half-width (1.5·cost·S·Γ²·discount/risk_aversion)^⅓."""
+    """A no-trade band for the stock, of half-width (1.5·cost·S·gamma²·discount/risk_aversion)^⅓.
+
+    Example:
+
+        Delta(using=["stock"], band=WhalleyWilmott(risk_aversion=0.5))
+    """
 
     risk_aversion: Positive
     """The coefficient of exponential utility, for each unit of money. Higher gives a narrower band."""
@@ -89,7 +94,16 @@ class Strategy:
 
 @spec
 class Custom(Strategy):
-    """A user's own rule, with any of the trading options. Each block gets its own copy of the rule."""
+    """A user's own rule, with any of the trading options. Each block gets its own copy of the rule.
+
+    Example:
+
+        class HalfDelta:
+            def holdings(self, view):
+                return {"stock": view.slope() / 2}
+
+        Custom(HalfDelta(), every=5, limits={"stock": 0.4})
+    """
 
     kind: ClassVar[str] = ""
 

@@ -23,6 +23,12 @@ class View:
 
     Instruments are named as in the scenario; the claim is "claim". Values, slopes and jumps come from
     the model that the strategy believes, and prices from the market.
+
+    Example:
+
+        class DeltaHedge:
+            def holdings(self, view):
+                return {"stock": view.slope("claim", "stock")}
     """
 
     def __init__(
@@ -61,6 +67,7 @@ class View:
 
     @property
     def stock(self) -> Array:
+        """The stock's price, or a firm's assets as they were last seen."""
         return self.variable(STOCK)
 
     @property

@@ -33,7 +33,12 @@ _WEIGHTS = np.array([5.0, 8.0, 5.0]) / 18
 
 @spec
 class ChangePoint(Credit):
-    """Default comes at a known hazard, and changes the drift of a noisy signal. Give `hazard` or `quotes`."""
+    """Default comes at a known hazard, and changes the drift of a noisy signal. Give `hazard` or `quotes`.
+
+    Example:
+
+        bt.Market(0.04, credit=bt.ChangePoint(hazard=0.1, signal=2))
+    """
 
     hazard: Annotated[Hazard | Pieces | None, CURVE_AS_PAIRS] = None
     """The default rate a year: a number, or [[until, rate], ...], flat beyond the end."""

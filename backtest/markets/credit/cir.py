@@ -32,7 +32,12 @@ INTENSITY = "intensity"
 
 @spec
 class CIR(Credit):
-    """dγ = speed·(level − γ)dt + volatility·√γ dW. The Feller condition may fail."""
+    """dγ = speed·(level − γ)dt + volatility·√γ dW. The Feller condition may fail.
+
+    Example:
+
+        bt.Market(0.04, credit=bt.CIR(initial=0.03, speed=0.4, level=0.04, volatility=0.12))
+    """
 
     initial: Hazard
     """Today's intensity, a year."""

@@ -45,7 +45,13 @@ Names = dict[str, Annotated[InstanceOf[Name], table_of(Name)]]
 
 @spec
 class Contagion(Credit):
-    """Up to ten names, each with a rate that depends on who has defaulted."""
+    """Up to ten names, each with a rate that depends on who has defaulted.
+
+    Example:
+
+        # The builder's rate becomes 0.3 once the bank has defaulted.
+        bt.Contagion({"bank": {"hazard": 0.02}, "builder": {"hazard": 0.05, "after": {"bank": 0.3}}})
+    """
 
     names: Annotated[Names, Field(min_length=1, max_length=MOST_NAMES)]
     """A table for each name, with `hazard` and `after = { OTHER = hazard }`."""

@@ -47,7 +47,12 @@ _RAREST = 1e-7
 
 @spec
 class Copula(Credit):
-    """Two names with hazard curves of their own and a joint law for their default times."""
+    """Two names with hazard curves of their own and a joint law for their default times.
+
+    Example:
+
+        bt.Copula("gaussian", {"bank": {"hazard": 0.02}, "builder": {"hazard": 0.05}}, correlation=0.4)
+    """
 
     family: Literal["clayton", "gaussian"]
     """The copula of the two survival functions."""

@@ -44,7 +44,12 @@ _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 
 @spec
 class Density(Credit):
-    """The default time has a given law, and news reveals it more and more exactly. Give `hazard` or `quotes`."""
+    """The default time has a given law, and news reveals it more and more exactly. Give `hazard` or `quotes`.
+
+    Example:
+
+        bt.Market(0.04, credit=bt.Density(hazard=0.06, news_rate=0.1))
+    """
 
     hazard: Annotated[Annotated[float, Field(strict=True, ge=1e-9, le=100)] | Pieces | None, CURVE_AS_PAIRS] = None
     """The default rate a year for someone who follows no news, λ: a number, or [[until, rate], ...]."""

@@ -25,7 +25,14 @@ Chance = Annotated[float, Field(strict=True, ge=0, lt=1)]
 
 @spec
 class HazardCurve(Credit):
-    """A hazard rate that depends on time alone. Give one of `hazard`, `quadratic`, `bond_prices` and `quotes`."""
+    """A hazard rate that depends on time alone. Give one of `hazard`, `quadratic`, `bond_prices` and `quotes`.
+
+    Example:
+
+        bt.HazardCurve(0.02)
+        bt.HazardCurve([(1, 0.02), (5, 0.04)])  # (until, rate)
+        bt.HazardCurve(quotes={"file": "spreads.csv", "recovery": 0.4})
+    """
 
     hazard: Annotated[Hazard | Pieces | Callable[..., Any] | None, CURVE_AS_PAIRS] = None
     """The default rate a year: a number, or [[until, rate], ...], flat beyond the end. In Python, also

@@ -35,6 +35,23 @@ class IntensityModel(Credit, ABC):
 
     A subclass declares its keys as fields, and writes three methods. In each, `state["name"]` is a factor on many
     paths and `state.time` is in years. Slopes, paths and defaults follow from them.
+
+    Example:
+
+        import numpy as np
+
+        @spec
+        class Flat(IntensityModel):
+            hazard: float
+
+            def factors(self):
+                return []
+
+            def intensity(self, state):
+                return self.hazard
+
+            def survival(self, state, years, loss):
+                return np.exp(-loss * self.hazard * years)
     """
 
     kind: ClassVar[str] = ""

@@ -27,7 +27,12 @@ Matrix = Annotated[
 
 @spec
 class Ratings(Credit):
-    """One issuer that moves between ratings. Give `generator` or `transitions`."""
+    """One issuer that moves between ratings. Give `generator` or `transitions`.
+
+    Example:
+
+        bt.Ratings(["A", "B", "D"], initial="A", transitions=[[0.9, 0.09, 0.01], [0.1, 0.8, 0.1]])
+    """
 
     states: Annotated[tuple[str, ...], Field(min_length=2, max_length=30)] | None = None
     """The ratings, best first. The last is default. A file of transitions may give them instead."""

@@ -27,7 +27,12 @@ Shape = Annotated[float, Field(strict=True, ge=0.5, le=50)]
 
 @spec
 class RunningMinimum(Credit):
-    """Default comes when the stock falls to a hidden barrier, so the hazard rises only at new lows."""
+    """Default comes when the stock falls to a hidden barrier, so the hazard rises only at new lows.
+
+    Example:
+
+        bt.Market(0.05, bt.Stock(100, 0.3), bt.RunningMinimum())
+    """
 
     barrier_beta: tuple[Shape, Shape] | None = field(default=None, kw_only=True)
     """[a, b]: the barrier over the spot has this beta law, whose mean is a/(a + b). Uniform if not given."""

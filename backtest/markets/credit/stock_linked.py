@@ -24,7 +24,13 @@ HIGHEST_HAZARD = 1000.0
 
 @spec
 class StockLinked(Credit):
-    """The hazard rate is base + scale·(spot/stock)^power, capped at 1,000 a year."""
+    """The hazard rate is base + scale·(spot/stock)^power, capped at 1,000 a year.
+
+    Example:
+
+        # A hazard of 4% today, and of 13% once the stock has halved.
+        bt.Market(0.04, bt.Stock(100, 0.3), bt.StockLinked(base=0.01, scale=0.03, power=2))
+    """
 
     base: Hazard
     """The part of the hazard rate that does not depend on the stock."""

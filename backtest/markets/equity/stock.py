@@ -11,7 +11,12 @@ Volatility = Annotated[float, Field(strict=True, ge=1e-4, le=5)]
 
 @spec
 class Heston:
-    """A random variance v, with dv = speed·(level − v)dt + volatility·√v dW. Feller's condition may fail."""
+    """A random variance v, with dv = speed·(level − v)dt + volatility·√v dW. Feller's condition may fail.
+
+    Example:
+
+        bt.Stock(100, 0.2, heston=bt.Heston(speed=1.5, level=0.06, volatility=0.7, correlation=-0.7))
+    """
 
     speed: Annotated[float, Field(strict=True, ge=1e-3, le=100)]
     """How fast the variance returns to its level, a year."""
@@ -25,7 +30,12 @@ class Heston:
 
 @spec
 class Jumps:
-    """Jumps of the stock that are no default. Its drift gives back what they add on average."""
+    """Jumps of the stock that are no default. Its drift gives back what they add on average.
+
+    Example:
+
+        bt.Stock(100, 0.2, jumps=bt.Jumps(rate=0.3, mean=-0.15, std=0.1))
+    """
 
     rate: Annotated[float, Field(strict=True, ge=0, le=100)]
     """How many come in a year, on average."""
@@ -37,7 +47,12 @@ class Jumps:
 
 @spec
 class Stock:
-    """A stock, lognormal unless it has `heston` or `jumps`. In a structural model it stands for the firm's assets."""
+    """A stock, lognormal unless it has `heston` or `jumps`. In a structural model it stands for the firm's assets.
+
+    Example:
+
+        bt.Stock(spot=100, volatility=0.3, dividend_yield=0.02, drop_at_default=0.9)
+    """
 
     spot: Annotated[float, Field(strict=True, ge=1e-9, le=1e12)] | None = None
     """Today's price. In a replay it comes from the recorded prices instead."""

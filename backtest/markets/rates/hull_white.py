@@ -27,7 +27,12 @@ from backtest.spec import spec
 
 @spec
 class HullWhite:
-    """A Gaussian short rate that fits `market.rate`. Cash earns it on each path."""
+    """A Gaussian short rate that fits `market.rate`. Cash earns it on each path.
+
+    Example:
+
+        bt.Market(0.04, short_rate=bt.HullWhite(speed=0.1, volatility=0.01))
+    """
 
     speed: Annotated[float, Field(strict=True, ge=0, le=10)]
     """How fast the rate returns to today's forward curve, a year."""

@@ -70,7 +70,12 @@ def _numbers(value: Any) -> Any:
 @spec
 class Optimal(Strategy):
     """Minimises `run.objective`. Before the run it learns, on paths of its own, a no-trade region beside the model's
-    hedge."""
+    hedge.
+
+    Example:
+
+        Optimal(using=["stock", "bond"], iterations=500)
+    """
 
     using: Annotated[tuple[str, ...], Field(min_length=1, max_length=MOST_INSTRUMENTS)]
     """The instruments to trade."""

@@ -16,7 +16,13 @@ from backtest.spec import Fraction, Hazard, NonNegative, Positive, Years, spec
 
 @spec
 class Merton(Credit):
-    """Default at the debt's maturity, if the assets (`market.stock`) are below its face value."""
+    """Default at the debt's maturity, if the assets (`market.stock`) are below its face value.
+
+    Example:
+
+        # Assets of 100, and a debt of 75 that is due in two years.
+        bt.Market(0.04, bt.Stock(100, 0.25), bt.Merton(face=75, maturity=2))
+    """
 
     face: Positive
     """What the firm owes at maturity."""
@@ -31,7 +37,13 @@ class Merton(Credit):
 
 @spec
 class Barrier(Credit):
-    """Default as soon as the assets (`market.stock`) fall to a barrier, or at maturity below the face value."""
+    """Default as soon as the assets (`market.stock`) fall to a barrier, or at maturity below the face value.
+
+    Example:
+
+        # Assets of 100, and a debt of 75 that is due in two years.
+        bt.Market(0.04, bt.Stock(100, 0.25), bt.Barrier(face=75, maturity=2, barrier_rate=0.08))
+    """
 
     face: Positive
     """What the firm owes at maturity."""
