@@ -8,32 +8,51 @@ from importlib import import_module
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 from backtest.errors import ClusterError, InputError
 
-COMMANDS = {
-    "run": "Run a backtest.",
-    "price": "Show today's prices, risks and opening hedges.",
-    "list": "List the library's scenarios.",
-    "new": "Write a commented scenario to edit.",
-    "converge": "Measure the error against the trading frequency.",
-    "sweep": "Run a scenario at several values of any keys.",
-    "stress": "Measure the loss against the time of default.",
-    "exposure": "Measure what a counterparty could owe over time.",
-    "rolling": "Start a replay's trade every week or month.",
-    "compare": "Compare two strategies on the same paths.",
-    "frontier": "Set cost against risk over rebalancing rules.",
-    "report": "Rebuild the report of a saved run.",
-    "calibrate": "Fit a hazard curve to CDS or bond quotes.",
-    "rates": "Fit Hull-White to a history of interest-rate curves.",
-    "smile": "Fit Heston's model or jumps to an option chain.",
-    "check": "Look for arbitrage in quotes or a sale price.",
-    "cds": "Convert a standard CDS's spread and upfront.",
-    "inspect": "Show how a file is read.",
-    "firm": "Value a firm's debt and equity.",
-    "schema": "Print the JSON Schema of scenario files.",
+PURPOSES = {
+    "Start": {
+        "list": "List the library's scenarios.",
+        "new": "Write a commented scenario to edit.",
+        "schema": "Print the JSON Schema of scenario files.",
+    },
+    "Price and backtest": {
+        "price": "Show today's prices, risks and opening hedges.",
+        "run": "Run a backtest.",
+        "report": "Rebuild the report of a saved run.",
+        "rolling": "Start a replay's trade every week or month.",
+    },
+    "Study a hedge": {
+        "compare": "Compare two strategies on the same paths.",
+        "converge": "Measure the error against the trading frequency.",
+        "frontier": "Set cost against risk over rebalancing rules.",
+        "sweep": "Run a scenario at several values of any keys.",
+        "stress": "Measure the loss against the time of default.",
+        "exposure": "Measure what a counterparty could owe over time.",
+    },
+    "Read and fit market data": {
+        "inspect": "Show how a file is read.",
+        "calibrate": "Fit a hazard curve to CDS or bond quotes.",
+        "smile": "Fit Heston's model or jumps to an option chain.",
+        "rates": "Fit Hull-White to a history of interest-rate curves.",
+        "check": "Look for arbitrage in quotes or a sale price.",
+    },
+    "Calculate": {
+        "cds": "Convert a standard CDS's spread and upfront.",
+        "firm": "Value a firm's debt and equity.",
+    },
 }
+COMMANDS = {name: summary for commands in PURPOSES.values() for name, summary in commands.items()}
+
+
+class _Group(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, COMMANDS))
+        for purpose, commands in PURPOSES.items():
+            with formatter.section(purpose):
+                formatter.write_dl([(name.ljust(width), summary) for name, summary in commands.items()])
 
 
 class _Command(TyperCommand):
@@ -94,6 +113,7 @@ def _dispatch() -> None:
     log.handlers = [logging.StreamHandler(sys.stderr)]
     app = typer.Typer(
         help="Backtest hedges of claims that can default. Start with: tauhedge run vulnerable-call",
+        cls=_Group,
         callback=_options,
         add_completion=False,
         no_args_is_help=True,
