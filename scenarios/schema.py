@@ -92,7 +92,7 @@ def reference() -> str:
     definitions = schema["$defs"]
     source = list(definitions["Source"]["properties"])
     pages = [_INTRODUCTION, _section("## Top level", schema)]
-    for heading, name in _TABLES.items():
+    for heading, name in TABLES.items():
         pages.append(_section(heading, definitions[name], source if name != "Source" else []))
     for heading, family in (("Credit models", Credit), ("Contracts", Contract), ("Strategies", Strategy)):
         shared = [field.name for field in dataclasses.fields(family)]
@@ -139,7 +139,7 @@ def _bounds(entry: dict[str, Any]) -> str:
     return {"object": "table", "array": "list", "string": "text", "boolean": "true or false"}.get(kind, kind)
 
 
-_TABLES = {
+TABLES = {
     "## `market`": "Market",
     "### `market.stock`": "Stock",
     "### `market.stock.heston`": "Heston",
