@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test validate lint wheel oldest figures
+.PHONY: demo test validate lint wheel oldest docs pages figures
 
 demo: .venv/installed
 	$(BIN)/tauhedge run running-minimum --out demo --overwrite
@@ -28,8 +28,16 @@ oldest:
 	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/pins.txt --editable ".[dev]"
 	NUMBA_CACHE_DIR=.venv-oldest/kernels .venv-oldest/bin/pytest -q -n 2
 
+docs: .venv/installed
+	rm -rf site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --nitpicky --doctree-dir site/.doctrees docs site
+
+pages: .venv/installed
+	$(BIN)/python -m docs.tools.pages
+
 figures: .venv/installed
 	$(BIN)/python docs/figures/draw.py
+	MPLBACKEND=agg $(BIN)/python -m docs.tools.guides
 	$(BIN)/jupyter-execute --inplace --NbClientApp.timeout=300 notebooks/*.ipynb
 
 .venv/installed: pyproject.toml
