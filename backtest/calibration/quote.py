@@ -75,11 +75,15 @@ class QuotedSwap(NamedTuple):
         return day is not None and frequency is None and is_standard_tenor(self.maturity)
 
     def years_from(self, day: datetime.date, frequency: int | None) -> float:
-        if isinstance(self.maturity, datetime.date):
-            return years_between(day, self.maturity)
-        if self.is_standard(day, frequency):
-            return years_between(day, standard_maturity(day, round(12 * self.maturity)))
+        if isinstance(self.maturity, datetime.date) or self.is_standard(day, frequency):
+            return years_between(day, self.maturity_on(day))
         return self.maturity
+
+    def maturity_on(self, day: datetime.date) -> datetime.date:
+        """That of the standard contract."""
+        if isinstance(self.maturity, datetime.date):
+            return self.maturity
+        return standard_maturity(day, round(12 * self.maturity))
 
     def quote(
         self, number: float, recovery: float, discount: RateCurve, day: datetime.date | None, frequency: int | None

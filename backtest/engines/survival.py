@@ -11,7 +11,7 @@ from backtest.markets.credit.survival import SurvivalProcess
 from backtest.markets.model import Model
 from backtest.numerics.arrays import SAME_INSTANT, Amount, Array, Time, column, just_before, still_due
 from backtest.numerics.fused import log_ratio, product_rule
-from backtest.numerics.quadrature import Panels, fewer_nodes
+from backtest.numerics.quadrature import Panels, all_breaks, fewer_nodes
 from backtest.numerics.tables import TABLE_TOLERANCE, by_table
 from backtest.pricing.defaults import DefaultTrigger
 from backtest.pricing.integral import LegIntegral
@@ -149,7 +149,7 @@ class SurvivalEngine(Engine):
     ) -> Formula:
         """Prices something owed at a default up to `until` that depends on the stock."""
         credit = self.credit
-        breaks = np.unique(np.concatenate([breaks, self.breaks, self.curve.breaks]))
+        breaks = all_breaks(breaks, self.breaks, self.curve.breaks)
 
         def masses(state: State, panels: Panels | None = None) -> Array:
             panels = panels or Panels(state.time, until, breaks, credit.offsets)

@@ -44,10 +44,11 @@ def _by_value(contract: Contract, pricing: Pricing) -> Valuation:
     return ByValue(contract, pricing)
 
 
-def valuation_of(contract: Contract, pricing: Pricing) -> Valuation:
+def valuation_of(contract: Contract, pricing: Pricing, of_legs: Whole = ContractValuation) -> Valuation:
+    """`of_legs` values a contract that is a sum of legs."""
     if whole := _whole(contract):
         return whole(contract, pricing)
     if isinstance(contract, Book) and any(_whole(each) for _, each in positions_of(contract)):
-        members = [(units, valuation_of(each, pricing)) for units, each in positions_of(contract)]
+        members = [(units, valuation_of(each, pricing, of_legs)) for units, each in positions_of(contract)]
         return ByPosition(contract, pricing, members)
-    return ContractValuation(contract, pricing)
+    return of_legs(contract, pricing)

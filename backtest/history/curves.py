@@ -10,6 +10,7 @@ import numpy as np
 from backtest.calibration.bootstrap import Miss, bootstrap, nearest_curve
 from backtest.calibration.implied_hazard import Unreachable
 from backtest.calibration.quote import Quote, QuotedSwap, maturity_name
+from backtest.calibration.standard_curve import standard_curve
 from backtest.errors import InputError
 from backtest.history.findings import Finding
 from backtest.history.swaps import KEY, RecordedSwaps
@@ -44,17 +45,27 @@ class DailyCurves:
 
     def on(self, day: datetime.date, discount: RateCurve) -> RateCurve:
         """The curve of the quotes in force on `day`, counted from then."""
-        used = {swap: self.swaps.quotes[swap] for swap in self.select(day).used}
-        quotes = tuple((swap, series.latest(day)) for swap, series in used.items())
+        used, fits = self.select(day).used, self.swaps.fits
+        key = day, len(used), discount.breaks.tobytes(), discount.rates.tobytes()
+        if key not in fits:
+            fits[key] = self._fit(used, day, discount)
+        hazard, miss = fits[key]
+        if miss:
+            self.misses.setdefault(max(self.swaps.quotes[swap].last_day(day) for swap in used), miss)
+        return hazard
+
+    def _fit(self, used: list[QuotedSwap], day: datetime.date, discount: RateCurve) -> tuple[RateCurve, Miss | None]:
+        quotes, recovery = (
+            tuple((swap, self.swaps.quotes[swap].latest(day)) for swap in used),
+            self.swaps.recovery_on(day),
+        )
+        are_standard = self.frequency is None and all(swap.is_standard(day, None) for swap in used)
+        if are_standard and (hazard := standard_curve(quotes, day, recovery, discount)):
+            return hazard, None
         try:
-            hazard, miss = _fitted(
-                quotes, day, self.swaps.recovery_on(day), self.frequency, tuple(discount.pairs(np.inf))
-            )
+            return _fitted(quotes, day, recovery, self.frequency, tuple(discount.pairs(np.inf)))
         except InputError as error:
             raise InputError(f"{KEY}.quotes: on {day}, {error}") from None
-        if miss:
-            self.misses.setdefault(max(series.last_day(day) for series in used.values()), miss)
-        return hazard
 
     def par_swaps(self, day: datetime.date, discount: RateCurve) -> dict[str, Quote]:
         """The contracts of that curve by tenor, as quotes of par spreads whose numbers do not matter."""
@@ -82,7 +93,7 @@ def _fitted(
     frequency: int | None,
     discount_pairs: tuple[tuple[float, float], ...],
 ) -> tuple[RateCurve, Miss | None]:
-    """Cached, because rolling windows meet the same days again."""
+    """Slow, so it is cached even for windows and studies that share no recording, as on other processes."""
     discount = RateCurve(*zip(*discount_pairs, strict=True))
     quotes = [swap.quote(number, recovery, discount, day, frequency) for swap, number in numbers]
     try:

@@ -64,7 +64,7 @@ class DailyMarkets:
             added = bumps.added_hazard(shift.spread, shift.tenor).starting_at(time)
             if hazard is not None:  # A linked hazard is then fitted to the new curve.
                 hazard, added = hazard.plus(added), None
-        model = Model(self.given, rates, stock, partial(self._credit, hazard, credit_day))
+        model = Model(self.given, rates, stock, partial(self.credit, hazard, credit_day))
         if shift.volatility or shift.rate or added:
             model = model.shifted(shift.volatility, shift.rate, added)
         return Pricing(
@@ -97,26 +97,34 @@ class DailyMarkets:
         return discount_curve(self.given.rate)
 
     def rate_curve(self, day: datetime.date) -> RateCurve:
+        """On the replay's time axis."""
         if self.given.rate is not None:
             return self._given_curve
+        return self._rates_from(day).starting_at(self._time(day))
+
+    def _rates_from(self, day: datetime.date) -> RateCurve:
+        if self.given.rate is not None:
+            return self._given_curve.seen_from(self._time(day))
         if self.record.rate is None:
             raise InputError("market.rate: is missing. Give the risk-free rate, such as 0.05, or history.rate.")
-        return self.record.rate.curve_on(day).starting_at(self._time(day))
+        return self.record.rate.curve_on(day)
 
     def _stock(self, volatility_day: datetime.date, credit_day: datetime.date, rates: Rates) -> BlackScholes | None:
         record, terms = self.record, self.given.stock or Stock()
         if record.stock is None:
             return None
-        volatility = terms.volatility
-        if self.own_volatility:
-            volatility = self.own_volatility(volatility_day)
-        elif volatility is None and record.volatility:
-            volatility = record.volatility.latest(volatility_day)
-        elif volatility is None and record.recording.chain and not self.is_linked:
-            volatility = _UNUSED_VOLATILITY
         # A linked hazard's grid is laid around the day's close.
         spot = record.stock.latest(self._while_alive(credit_day) if self.is_linked else record.start)
-        return BlackScholes(replace(terms, spot=max(spot, 1e-9)), rates, volatility=volatility)
+        return BlackScholes(replace(terms, spot=max(spot, 1e-9)), rates, volatility=self.volatility(volatility_day))
+
+    def volatility(self, day: datetime.date) -> float | None:
+        if self.own_volatility:
+            return self.own_volatility(day)
+        if self.given.stock and self.given.stock.volatility is not None:
+            return self.given.stock.volatility
+        if self.record.volatility:
+            return self.record.volatility.latest(day)
+        return _UNUSED_VOLATILITY if self.record.recording.chain and not self.is_linked else None
 
     def hazard(self, day: datetime.date) -> RateCurve | None:
         """The one that quotes imply, if they are to be used."""
@@ -130,7 +138,7 @@ class DailyMarkets:
     def _swap_hazard(self, day: datetime.date) -> RateCurve | None:
         if self.record.curves is None:
             return None
-        return self.record.curves.on(day, self.rate_curve(day).seen_from(self._time(day))).starting_at(self._time(day))
+        return self.record.curves.on(day, self._rates_from(day)).starting_at(self._time(day))
 
     @cached_property
     def bond_hazard(self) -> BondHazard:
@@ -139,7 +147,7 @@ class DailyMarkets:
             ("bond hazard", self.given.rate), lambda: BondHazard(self.record, self.rate_curve, self._swap_hazard)
         )
 
-    def _credit(
+    def credit(
         self, hazard: RateCurve | None, day: datetime.date, rates: Rates, stock: StockProcess | None
     ) -> CreditProcess:
         credit, record = self.given.credit, self.record
@@ -165,7 +173,7 @@ class DailyMarkets:
 
     def _spread_bumps(self, day: datetime.date, conventions: Conventions) -> SpreadBumps:
         time, curves = self._time(day), self.record.curves
-        discount, years = self.rate_curve(day).seen_from(time), max(self.record.needs.years_on(day), 1 / 365)
+        discount, years = self._rates_from(day), max(self.record.needs.years_on(day), 1 / 365)
         swaps = curves.par_swaps(day, discount) if curves else usual_swaps(years, conventions.recovery, discount)
         if (hazard := self.hazard(day)) is None:
             return replace(self, shift=Shift()).on_day(day).spread_bumps(swaps, time, years)

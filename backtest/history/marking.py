@@ -22,6 +22,7 @@ from backtest.history.listed import KEY, ImpliedVolatility, ListedAmerican, List
 from backtest.history.record import Record
 from backtest.history.replay import ReplayPricing, written_down
 from backtest.history.series import in_force
+from backtest.history.stretched import Stretched
 from backtest.numerics.arrays import Array, latest
 from backtest.pricing.defaults import Defaults
 from backtest.pricing.state import State
@@ -42,6 +43,10 @@ class QuotedBond(ContractValuation):
     def under(self, pricing: Pricing, recovery: float | None = None) -> Valuation:
         assert isinstance(pricing, ReplayPricing)
         return type(self)(self.believed_contract(recovery), pricing, self.marks, self.has_own_hazard)
+
+
+class QuotedPlainBond(QuotedBond, Stretched):
+    pass
 
 
 class QuotedConvertible(QuotedBond, DailyRights):
@@ -71,7 +76,7 @@ def marked(name: str, contract: Contract, market: ReplayPricing, opened: float =
     if isinstance(contract, Book):
         positions = named_positions(contract)
         if contract.close_out or not any(_has_own_marks(position, each, record) for position, _, each in positions):
-            return valuation_of(contract, market)
+            return valuation_of(contract, market, Stretched)
         return ByPosition(
             contract, market, [(units, marked(position, each, market)) for position, units, each in positions]
         )
@@ -82,7 +87,7 @@ def marked(name: str, contract: Contract, market: ReplayPricing, opened: float =
         return listed(contract, market, _listing(option, record, day), day)
     if name in record.bonds:
         has_own_hazard = name == history.hazard_from and history.cds is not None
-        quoted = QuotedConvertible if has_rights(contract) else QuotedBond
+        quoted = QuotedConvertible if has_rights(contract) else QuotedPlainBond
         valuation: Valuation = quoted(contract, market, record.bonds[name], has_own_hazard)
     else:
         valuation = by_model(contract, market)
@@ -90,7 +95,7 @@ def marked(name: str, contract: Contract, market: ReplayPricing, opened: float =
 
 
 def by_model(contract: Contract, market: Pricing) -> Valuation:
-    return (DailyRights if has_rights(contract) else valuation_of)(contract, market)
+    return DailyRights(contract, market) if has_rights(contract) else valuation_of(contract, market, Stretched)
 
 
 def _has_own_marks(name: str, contract: Contract, record: Record) -> bool:

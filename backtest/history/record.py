@@ -1,6 +1,7 @@
 """One replay's stretch of a recording, on the clock's time axis."""
 
 import datetime
+from bisect import bisect
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, TypeVar
 
@@ -15,7 +16,7 @@ from backtest.history.history import History, default_of
 from backtest.history.needs import Needs
 from backtest.history.recording import Recording
 from backtest.history.review import Review, require_sound
-from backtest.history.series import between, in_force
+from backtest.history.series import between
 from backtest.markets.credit.hazard_curve import HazardCurve
 from backtest.markets.credit.stock_linked import StockLinked
 from backtest.markets.market import Market
@@ -49,6 +50,8 @@ class Record:
         for name in history.write_down or {}:
             if self.needs.bond(key := f"history.write_down.{name}", name)[0].defaultable is False:
                 raise InputError(f"{key}: that bond is safe. Remove its defaultable = false, or the write-down.")
+        self.stops: list[float] = []
+        """The times after the start, and before the default, at which the clock stops. Known once it runs."""
         self._shared: dict[Hashable, Any] = {}
         self.doubts: dict[tuple[str, datetime.date], Finding] = {}
         """Of days that are priced, which is when they are found."""
@@ -74,8 +77,14 @@ class Record:
 
     def last_quoted(self, time: float) -> datetime.date:
         """The last day up to `time` on which the model's inputs changed, or else the start."""
-        today = day_at(self.start, time)
-        return max([self.start, *in_force(self.recording.market_days, today, today)])
+        days = self.recording.market_days
+        count = bisect(days, day_at(self.start, time))
+        return max(self.start, days[count - 1]) if count else self.start
+
+    def close(self, time: float) -> float:
+        """The stock's last price up to `time`."""
+        assert self.stock is not None
+        return self.stock.latest(day_at(self.start, time))
 
     def usual_step(self) -> float:
         """The mean time between the last 20 quotes up to the start, or else a trading day. Later ones are unknown."""

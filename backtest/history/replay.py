@@ -16,6 +16,7 @@ from backtest.errors import InputError
 from backtest.history.daily import DailyMarkets
 from backtest.history.record import Record
 from backtest.history.series import Series
+from backtest.history.stretches import Stretches
 from backtest.markets.credit.hazard_curve import HazardCurve
 from backtest.markets.credit.process import DEFAULT, ByEvent, CreditProcess
 from backtest.markets.credit.simulator import Simulator
@@ -26,7 +27,7 @@ from backtest.markets.equity.process import StockProcess
 from backtest.markets.market import Market
 from backtest.markets.model import Model
 from backtest.markets.rates.known import Rates
-from backtest.numerics.arrays import SAME_INSTANT, Amount, Array, Time, just_before, latest
+from backtest.numerics.arrays import SAME_INSTANT, Amount, Array, Time, just_before, latest, still_due
 from backtest.numerics.curves import RateCurve
 from backtest.pricing.risk import Pricer, Term
 from backtest.pricing.shift import Conventions, Shift
@@ -104,7 +105,7 @@ class ReplayRates(Rates):
         return float(1 / self.curve_on(payment.set_at).factor(payment.set_at, payment.time))
 
     def curve_on(self, time: Time) -> RateCurve:
-        return self.days.on(time).model.rates.curve
+        return self.days.rate_curve(self.days.record.last_quoted(latest(time)))
 
 
 class ReplayStock(BlackScholes):
@@ -120,10 +121,10 @@ class ReplayStock(BlackScholes):
             self.has_lending_fee = True
 
     def volatility_in(self, state: State) -> Array:
-        today = self.days.on(state.time).model.stock
-        if today is None or self.days.lacks_volatility:
+        volatility = self.days.volatility(self.record.last_quoted(latest(state.time)))
+        if volatility is None or self.days.lacks_volatility:
             raise InputError(NO_VOLATILITY)
-        return today.volatility_in(state)
+        return volatility * state.stock
 
     def lending_fee(self, time: Time, elapsed: Array) -> Amount:
         if self.fees is None:
@@ -145,7 +146,7 @@ class ReplayCredit(CreditProcess):
 
     def __init__(self, rates: Rates, stock: StockProcess | None, days: DailyMarkets) -> None:
         super().__init__(rates, stock)
-        self.days, self.record = days, days.record
+        self.days, self.record, self.stretches = days, days.record, Stretches.of(days)
         self.events = self.on(0.0).events
         if self.record.history.hazard_from and days.given.credit is None:  # Even if the opening price implies none.
             self.events = (DEFAULT,)
@@ -153,7 +154,7 @@ class ReplayCredit(CreditProcess):
         self.write_downs = {written_down(name): years_between(self.record.start, day) for name, day in days_of.items()}
         self.dates = self.set_dates = sorted(self.write_downs.values())
         if not isinstance(days.given.credit, HazardCurve) and self.record.curves and self.record.curves.misses:
-            (miss,) = self.record.curves.misses.values()
+            miss = next(iter(self.record.curves.misses.values()))
             self.notes.append(f"history.cds: the opening prices rest on a curve that {miss}. No curve fits better.")
 
     def opening_values(self) -> dict[str, float]:
@@ -166,12 +167,18 @@ class ReplayCredit(CreditProcess):
         return self.days.on(time).model.credit
 
     def transition(self, state: State, event: str) -> Transition:
+        if place := self.stretches.find(state):
+            stretch, path = place
+            return Transition(state, self.after_default(state, 0), stretch.default.possible[path : path + 1])
         today = self.on(state.time)
         if today.events:
             return today.transition(state, event)
         return Transition(state, self.after_default(state, 0), state.defaults.alive())
 
     def intensities(self, state: State) -> ByEvent:
+        if place := self.stretches.find(state):
+            stretch, path = place
+            return dict.fromkeys(self.events, stretch.intensity[path : path + 1])
         return self._for_each_event(self.on(state.time).intensities(state))
 
     def compensators(self, start: State, end: State) -> ByEvent:
@@ -188,11 +195,21 @@ class ReplayCredit(CreditProcess):
 class ReplaySimulator(Simulator):
     credit: ReplayCredit
 
+    def __init__(self, credit: ReplayCredit, draws: Draws) -> None:
+        super().__init__(credit, draws)
+        later = draws.dates[1:]
+        credit.record.stops = later[still_due(credit.record.default, later)].tolist()
+        self.first_event = just_before(min([credit.record.default, *credit.write_downs.values()]))
+
+    def advance(self, end: float) -> list[Event]:
+        """Nothing happens between two dates, so there is no need for shorter steps."""
+        return self.step(end)
+
     def step(self, end: float) -> list[Event]:
         start, record = self.state, self.credit.record
-        self.state = start.but(time=end)
-        if record.stock:
-            self.state = self.state.but(stock=np.full(1, record.stock.latest(day_at(record.start, end))))
+        self.state = start.but(end, stock=np.array([record.close(end)])) if record.stock else start.but(end)
+        if end < self.first_event:
+            return []
         instant, path = np.full(1, just_before(end)), np.zeros(1, np.intp)
         if abs(end - record.default) <= SAME_INSTANT:
             return [self.record(path, start.but(time=instant), self.state.but(instant, start.defaults.with_default(0)))]

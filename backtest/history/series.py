@@ -49,14 +49,14 @@ class Series:
 
     def latest(self, day: datetime.date) -> float:
         """The last quote up to `day`. There must be one."""
-        return float(self.values[self._last_index(day)])
+        return self.values.item(self._last_index(day))
 
     def last_day(self, day: datetime.date) -> datetime.date:
         """The date of that quote."""
         return self.days[self._last_index(day)]
 
     def _last_index(self, day: datetime.date) -> int:
-        count = self.known_by(day)
+        count = bisect(self.days, day)
         assert count, "asked for a quote before the first"
         return count - 1
 

@@ -2,13 +2,14 @@
 
 import datetime
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from backtest.calibration.bootstrap import Miss
 from backtest.calibration.quote import LARGEST_SPREAD, LARGEST_UPFRONT, QuotedSwap, maturity_name
 from backtest.calibration.quote_table import USUAL_RECOVERY, QuoteTable, Reading
 from backtest.errors import InputError
@@ -17,6 +18,7 @@ from backtest.history.findings import Finding, OutOfData
 from backtest.history.history import CDSHistory, History
 from backtest.history.reading import Remarks
 from backtest.history.series import LONGEST_GAP, Series
+from backtest.numerics.curves import RateCurve
 from backtest.readers import Source
 from backtest.readers.cells import listing, name_key, words
 from backtest.readers.notes import Doubt
@@ -42,7 +44,8 @@ class RecordedSwaps:
     faults: dict[datetime.date, str]
     """The days whose rows cannot be read, and why. They stop only a replay that needs them."""
     _in_force: dict[datetime.date, list[InForce]] = field(default_factory=dict)
-    """Kept, because rolling windows meet the same days again."""
+    fits: dict[Hashable, tuple[RateCurve, Miss | None]] = field(default_factory=dict)
+    """Both are kept, because rolling windows meet the same days again."""
 
     def in_force(self, day: datetime.date) -> list[InForce]:
         """By maturity."""

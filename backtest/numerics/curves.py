@@ -1,6 +1,7 @@
 """A rate that is constant between dates: the forward rate of interest, or the hazard rate."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,21 @@ class RateCurve:
     """
 
     def __init__(self, ends: ArrayLike, rates: ArrayLike) -> None:
-        self.rates = np.array(rates, dtype=float)
-        self.breaks = np.array(ends, dtype=float)[:-1]
-        self._starts, self._integrals = np.zeros((2, self.breaks.size + 1))
-        self._starts[1:] = self.breaks
-        self._integrals[1:] = (self.rates[:-1] * (self.breaks - self._starts[:-1])).cumsum()
-        self.is_flat = bool((abs(self.rates - self.rates[0]) < 1e-14).all())
+        self.rates, self._ends = np.array(rates, dtype=float), np.array(ends, dtype=float)
+        self.breaks = self._ends[:-1]
+
+    @cached_property
+    def is_flat(self) -> bool:
+        return bool((abs(self.rates - self.rates[0]) < 1e-14).all())
+
+    @cached_property
+    def _starts(self) -> Array:
+        return np.concatenate([[0.0], self.breaks])
+
+    @cached_property
+    def _integrals(self) -> Array:
+        """Up to the start of each piece."""
+        return np.concatenate([[0.0], (self.rates[:-1] * (self.breaks - self._starts[:-1])).cumsum()])
 
     @classmethod
     def flat(cls, rate: float) -> "RateCurve":
@@ -52,7 +62,7 @@ class RateCurve:
 
     def starting_at(self, start: float) -> "RateCurve":
         """This curve with its time zero moved to `start`."""
-        return RateCurve([*(self.breaks + start), np.inf], self.rates) if self.breaks.size else self
+        return RateCurve(self._ends + start, self.rates) if self.breaks.size else self
 
     def seen_from(self, time: float) -> "RateCurve":
         """What is left of this curve at `time`, which becomes its time zero."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
 
 from backtest.numerics.arrays import Array, Time, column
 
@@ -27,8 +28,17 @@ def graded_offsets(steep_start: bool = False, longest: float = 2.0) -> Array:
     return np.unique(np.concatenate([finest, doubling, np.arange(longest, 200, longest)]))
 
 
+def all_breaks(*several: ArrayLike) -> Array:
+    """Together. If some have a row for each path, so has the answer."""
+    arrays = [np.asarray(breaks, dtype=float) for breaks in several]
+    shared = np.unique(np.concatenate([np.empty(0), *(breaks for breaks in arrays if breaks.ndim == 1)]))
+    if by_path := [breaks for breaks in arrays if breaks.ndim == 2]:
+        return np.hstack([np.tile(shared, (len(by_path[0]), 1)), *by_path])
+    return shared
+
+
 class Panels:
-    """Panels over (time, until], split at `breaks`, where an integrand may jump or kink.
+    """Panels over (time, until], split at `breaks`, where an integrand may jump or kink: one row, or one a time.
 
     `edges` has shape (m, P + 1); `nodes` and `weights` (m, 8 P); m is 1, or the number of times given.
     """
@@ -36,8 +46,9 @@ class Panels:
     def __init__(self, time: Time, until: float, breaks: Array, offsets: Array) -> None:
         start = column(time)
         earliest = start.min()
-        fixed, moving = breaks[(breaks > earliest) & (breaks < until)], offsets[offsets < until - earliest]
-        edges = np.empty((len(start), 2 + moving.size + fixed.size))
+        fixed = breaks[(breaks > earliest) & (breaks < until)] if breaks.ndim == 1 else breaks
+        moving = offsets[offsets < until - earliest]
+        edges = np.empty((len(start), 2 + moving.size + fixed.shape[-1]))
         edges[:, :1], edges[:, 1 : 1 + moving.size] = start, start + moving
         edges[:, 1 + moving.size : -1], edges[:, -1] = fixed, until
         self.edges: Array = np.maximum(np.minimum(edges, until), start)

@@ -9,7 +9,11 @@ from backtest.contracts.contract import Contract
 from backtest.contracts.legs import Legs
 from backtest.numerics.arrays import Array, Time, column, still_due
 from backtest.numerics.curves import RateCurve
-from backtest.numerics.quadrature import Panels, graded_offsets
+from backtest.numerics.quadrature import Panels, all_breaks, graded_offsets
+
+STEEP = 1.0
+"""A hazard rate that a long panel cannot follow."""
+_AFTER_A_RISE = 2.0 ** np.arange(-4, 1)
 
 Survival = Callable[[Array], Array]
 """Takes future times, shape (1 or n, K), and gives the chance of surviving to each, shape (rows, n, K).
@@ -33,7 +37,7 @@ class LegIntegral:
         self.is_empty = not (self.is_continuous or self.amounts.any())
         self.until = legs.maturity
         self.discount = discount
-        self.breaks = np.unique(np.concatenate([breaks, discount.breaks, legs.breaks]))
+        self.breaks = all_breaks(breaks, discount.breaks, legs.breaks)
         self.offsets = graded_offsets() if offsets is None else offsets
 
     def value(self, time: Time, survival: Survival) -> Array:
@@ -90,6 +94,6 @@ def price_on_curve(contract: Contract, discount: RateCurve, hazard: RateCurve, t
 
 
 def hazard_breaks(hazard: RateCurve) -> Array:
-    """The curve's own breaks, and graded ones after each rise to a rate that a long panel cannot follow."""
-    steep = hazard.breaks[hazard.rates[1:] > 1]
-    return np.concatenate([hazard.breaks, (steep[:, None] + 2.0 ** np.arange(-4, 1)).ravel()])
+    """The curve's own breaks, and graded ones after each rise to a steep rate. A stack has a row for each curve."""
+    graded = hazard.breaks[hazard.rates[..., 1:] > STEEP][:, None] + _AFTER_A_RISE
+    return np.concatenate([hazard.breaks, graded.reshape(*hazard.breaks.shape[:-1], -1)], axis=-1)

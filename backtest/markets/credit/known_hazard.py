@@ -16,7 +16,7 @@ from backtest.markets.rates.known import Rates
 from backtest.numerics.arrays import SAME_INSTANT, Amount, Array, Index, Time, column, just_before
 from backtest.numerics.curves import RateCurve
 from backtest.numerics.function_curve import FunctionCurve
-from backtest.numerics.quadrature import graded_offsets
+from backtest.numerics.quadrature import all_breaks, graded_offsets
 from backtest.pricing.defaults import DefaultTrigger
 from backtest.pricing.integral import hazard_breaks
 from backtest.pricing.state import Event, State, Transition
@@ -57,11 +57,11 @@ class KnownHazard(SurvivalProcess):
         self.times, self.chances = np.array([pair for pair in default_dates if pair[1]]).reshape(-1, 2).T
         self.dates = self.set_dates = self.times.tolist()
         self.date_moves = "default_carry" if self.dates else None
-        self.breaks = np.concatenate([breaks_of(curve), self.times, just_before(self.times)])
+        self.breaks = all_breaks(breaks_of(curve), self.times, just_before(self.times))
         self.offsets = offsets_for(curve)
         self._last_hazard = curve.integral(2 * LONGEST)
-        self.events = (DEFAULT,) if self._last_hazard > 0 or self.dates else ()
-        if self.drop and (curve.rate(just_before(self.times)) > 0).any():
+        self.events = (DEFAULT,) if np.any(self._last_hazard > 0) or self.dates else ()
+        if self.drop and self.dates and (curve.rate(just_before(self.times)) > 0).any():
             self.notes.append(
                 "The stock gains just before it drops on a set date, so that default differs from one at the hazard "
                 "rate. Hedges match the latter, so a claim on the stock keeps an error however often it is traded."
@@ -83,7 +83,7 @@ class KnownHazard(SurvivalProcess):
     def why_no_survival(self, legs: Legs) -> str | None:
         if reason := why_invalid(self.curve, legs.maturity):
             return reason
-        if self.drop and legs.uses_stock and self.drop * self.cumulative(legs.maturity) > 600:
+        if self.drop and legs.uses_stock and self.drop * np.max(self.cumulative(legs.maturity)) > 600:
             return "a stock that drops at default would grow beyond all numbers at this hazard. Lower it."
         return None
 
