@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from backtest.errors import InputError
 from backtest.readers import Table
-from backtest.readers.cells import listing, words
+from backtest.readers.cells import listing, show, words
 from backtest.readers.notes import Doubt
 from backtest.readers.source import option
 from backtest.readers.tenors import header_stem
@@ -22,7 +22,7 @@ class IssuerLabels:
     def __init__(self, table: Table) -> None:
         self.table = table
         names = [name for name in table.columns if table.kind(name) == "text" or _CODE_WORDS & set(words(name))]
-        self.cells = {name: [cell.upper() for cell in table.text(name)] for name in names}
+        self.cells = {name: _labels(table, name) for name in names}
 
     def require_one(self, rows: list[int], are_bonds: bool) -> None:
         """Refuse one day's rows if a label tells them apart, and doubt them if any other text does."""
@@ -42,7 +42,7 @@ class IssuerLabels:
         """Over many days a company may be renamed, which is only doubted. Labels that take turns are refused."""
         wanted = _NAME_WORDS | _CURVE_WORDS | (_CODE_WORDS if of_instrument else set())
         for name, cells in self.cells.items():
-            if not wanted & set(words(name)):
+            if not wanted & set(words(name)) or len(set(cells)) < 2:
                 continue
             labels = {cell: cell if of_instrument else _stem(cell) for cell in set(cells)}
             days: dict[object, list[datetime.date]] = {}
@@ -69,6 +69,12 @@ class IssuerLabels:
         )
         if note not in self.table.notes:
             self.table.notes.append(note)
+
+
+def _labels(table: Table, name: str) -> list[str]:
+    distinct, codes = table.distinct(name)
+    labels = [show(cell).upper() for cell in distinct.cells]
+    return [labels[code] for code in codes.tolist()]
 
 
 def _are_instruments(labels: list[str], rows: int, are_bonds: bool) -> bool:

@@ -1,6 +1,7 @@
 """The quotes in a table, day by day. A fit to one day and a replay of them all both read them here."""
 
 import datetime
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -62,11 +63,8 @@ class Entry(NamedTuple):
         return QuotedSwap(self.maturity, self.kind, self.coupon)
 
 
-class _Cell(NamedTuple):
-    """Where a quote is, before it is checked."""
-
-    row: int
-    group: int
+_Cell = tuple[int, int]
+"""Where a quote is, before it is checked: its row and its group."""
 
 
 class QuoteTable:
@@ -82,7 +80,8 @@ class QuoteTable:
         else:
             self.groups = quote_columns.by_tenor(table, reading.kind, reading.swaps_only)
         self._maturities = curve_tables.maturities_in(table, self._maturity_column) if self._maturity_column else []
-        self._sides = [self._mid_bid_ask(group) for group in self.groups]
+        self._sides = [np.column_stack(self._mid_bid_ask(group)) for group in self.groups]
+        """For each group, the mid, bid and ask of each row."""
         self._names = [next(iter(group.sides.values())) for group in self.groups]
         self._stamps = [self._stamps_of(name) for name in self._names]
         self._coupons: dict[bool, Array | None] = {}
@@ -111,22 +110,22 @@ class QuoteTable:
     @cached_property
     def _cells(self) -> dict[datetime.date | None, list[_Cell]]:
         cells: dict[datetime.date | None, list[_Cell]] = {}
-        for group, (mids, _, _) in enumerate(self._sides):
-            for row in np.flatnonzero(~np.isnan(mids)).tolist():
+        for group, (sides, stamps) in enumerate(zip(self._sides, self._stamps, strict=True)):
+            for row in np.flatnonzero(~np.isnan(sides[:, 0])).tolist():
                 if self._maturities and self.reading.tenor not in (None, self._maturities[row]):
                     continue
-                stamp = self._stamps[group][row]
-                cells.setdefault(stamp.date() if stamp else None, []).append(_Cell(row, group))
+                stamp = stamps[row]
+                cells.setdefault(stamp.date() if stamp else None, []).append((row, group))
         return cells
 
     def days(self) -> list[datetime.date]:
         """The days that have a quote, which all quotes must have."""
-        for group in {cell.group for cell in self._cells.get(None, ())}:
+        for group in {group for _, group in self._cells.get(None, ())}:
             self.table.dated_values(self._names[group])  # Refuses a quote without a date, or says why it drops one.
         if not self._cells:
             raise InputError(f"{self.table.name} has no values in {listing(self._names)}. Check {option('column')}.")
         days = sorted(day for day in self._cells if day)
-        dated_rows = {(day, cell.row) for day in days for cell in self._cells[day]}
+        dated_rows = {(day, row) for day in days for row, _ in self._cells[day]}
         self._issuers.require_one_series(list(dated_rows), of_instrument=False)
         return days
 
@@ -134,15 +133,14 @@ class QuoteTable:
         """One day's quotes, each once. If no row is dated, they hold on any day."""
         is_dated = any(self._cells)
         cells = sorted(self._cells.get(day if is_dated else None, []))
-        self._issuers.require_one(
-            sorted({cell.row for cell in cells}), are_bonds=any(self.groups[c.group].kind == "bond" for c in cells)
-        )
+        if len(rows := {row for row, _ in cells}) > 1:
+            self._issuers.require_one(sorted(rows), any(self.groups[group].kind == "bond" for _, group in cells))
         return self._without_repeats(list(self._entries(cells)))
 
     def _entries(self, cells: list[_Cell]) -> Iterator[Entry]:
         kinds: dict[tuple[int, float | None], Kind] = {}
         for row, index in cells:
-            group, (mid, bid, ask) = self.groups[index], (float(side[row]) for side in self._sides[index])
+            group, (mid, bid, ask) = self.groups[index], self._sides[index][row].tolist()
             if (maturity := group.tenor or self._maturities[row]) is None:
                 raise curve_tables.row_error(self.table, row, "a quote has no maturity. Add one, or remove the row.")
             if bid > ask:
@@ -210,8 +208,8 @@ class QuoteTable:
 
     def stated_recoveries(self, entries: list[Entry]) -> list[float]:
         """The different recoveries that the file gives for these quotes."""
-        values = {float(self._recoveries[entry.row]) for entry in entries}
-        return sorted({round(value, 12) for value in values if not np.isnan(value)})
+        values = map(self._recoveries.item, {entry.row for entry in entries})
+        return sorted({round(value, 12) for value in values if not math.isnan(value)})
 
     def one_recovery(self, entries: list[Entry]) -> float | None:
         stated = self.stated_recoveries(entries)

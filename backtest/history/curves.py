@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -30,18 +30,18 @@ class DailyCurves:
         self.swaps, self.years_needed, self.frequency = swaps, years_needed, swaps.terms.frequency
         self.misses: dict[datetime.date, Miss] = {}
         """For the quoted days met so far that no curve fits."""
+        self.select = cache(self._select)
 
-    def select(self, day: datetime.date) -> Selection:
+    def _select(self, day: datetime.date) -> Selection:
         """Tenors beyond the first that covers every contract change no price, and could only spoil a fit."""
-        needed, used, stale = self.years_needed(day), list[QuotedSwap](), list[QuotedSwap]()
-        covered = np.inf
+        selection, needed, covered = Selection([], []), self.years_needed(day), np.inf
         for swap, years, is_stale in self.swaps.in_force(day):
             if years > covered:
                 break
-            (stale if is_stale else used).append(swap)
+            (selection.stale if is_stale else selection.used).append(swap)
             if not is_stale and years >= needed - 1e-9:
                 covered = years
-        return Selection(used, stale)
+        return selection
 
     def on(self, day: datetime.date, discount: RateCurve) -> RateCurve:
         """The curve of the quotes in force on `day`, counted from then."""

@@ -110,12 +110,18 @@ class DailyMarkets:
         return self.record.rate.curve_on(day)
 
     def _stock(self, volatility_day: datetime.date, credit_day: datetime.date, rates: Rates) -> BlackScholes | None:
-        record, terms = self.record, self.given.stock or Stock()
-        if record.stock is None:
+        if self.record.stock is None:
             return None
         # A linked hazard's grid is laid around the day's close.
-        spot = record.stock.latest(self._while_alive(credit_day) if self.is_linked else record.start)
-        return BlackScholes(replace(terms, spot=max(spot, 1e-9)), rates, volatility=self.volatility(volatility_day))
+        terms = self._stock_terms(self._while_alive(credit_day)) if self.is_linked else self._opening_terms
+        return BlackScholes(terms, rates, volatility=self.volatility(volatility_day))
+
+    def _stock_terms(self, day: datetime.date) -> Stock:
+        return replace(self.given.stock or Stock(), spot=max(self.record.close(self._time(day)), 1e-9))
+
+    @cached_property
+    def _opening_terms(self) -> Stock:
+        return self._stock_terms(self.record.start)
 
     def volatility(self, day: datetime.date) -> float | None:
         if self.own_volatility:

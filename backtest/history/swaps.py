@@ -134,10 +134,11 @@ def _by_swap(
         if stated and stated[0] is not None and recoveries.setdefault(day, stated[0]) != stated[0] and not cds.recovery:
             errors[day] = f"the files give two recoveries for {day}. Set {KEY}.recovery."
         for entry in entries:
-            found[entry.swap][day], columns[entry.swap] = entry.value, entry.column
+            swap = entry.swap
+            found[swap][day], columns[swap] = entry.value, entry.column
             if entry.is_lopsided:
                 text = f"the bid on {day} is under a fifth of the ask; the middle is used. If one is wrong, blank it."
-                remarks.findings.append(Finding(_name(entry.swap), "odd-value", day, text))
+                remarks.findings.append(Finding(_name(swap), "odd-value", day, text))
     if errors and not found:
         raise InputError(next(iter(errors.values())))
     faults.update(errors)
@@ -160,8 +161,9 @@ def _out_of_line(quotes: dict[QuotedSwap, Series]) -> Iterator[Finding]:
         (swap.maturity, s) for swap, s in quotes.items() if swap.kind != "upfront" and isinstance(swap.maturity, float)
     ]
     for (_, shorter), (_, longer) in pairwise(sorted(spreads, key=lambda pair: pair[0])):
-        days = sorted(set(shorter.days) & set(longer.days))
-        ratio = float(np.median([longer.latest(day) / shorter.latest(day) for day in days])) if days else 1.0
+        both = set(shorter.days) & set(longer.days)
+        shorter, longer = (each.where(np.array([day in both for day in each.days], bool)) for each in (shorter, longer))
+        days, ratio = shorter.days, float(np.median(longer.values / shorter.values)) if both else 1.0
         if not 1 / 30 < ratio < 30:
             text = f"from {days[0]} on, it is typically {ratio:.3g} times {shorter.name}. Put all tenors in one unit."
             yield Finding(longer.name, "level", days[0], text, is_general=True)

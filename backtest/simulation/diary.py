@@ -17,14 +17,15 @@ class Diary:
         self.times: list[float] = []
         self.unhedged: list[float] = []
         self.errors: dict[str, list[float]] = {name: [] for name in self.ledgers}
-        self.accounts = {name: _Account(ledger) for name, ledger in self.ledgers.items()}
+        explained = self.ledgers if plan.scenario.run.attribution else {}
+        self.accounts = {name: _Account(ledger) for name, ledger in explained.items()}
         self.last: Snapshot | None = None
         for ledger in self.ledgers.values():
             ledger.journal = []
 
     def explain(self, snapshot: Snapshot) -> None:
         """Before the ledgers settle, while they still hold what they have carried."""
-        if self.plan.scenario.run.attribution and self.last:
+        if self.accounts and self.last:
             causes = causes_by_instrument(self.last.marks, snapshot)
             for account in self.accounts.values():
                 account.add(causes, _number(self.last.discount), _number(snapshot.discount))
@@ -42,14 +43,15 @@ class Diary:
         self.unhedged.append(float(plan.instruments.claim_units * gain))
         for name, ledger in self.ledgers.items():
             self.errors[name].append(float(ledger.net_worth(snapshot.prices, discount)[0]) / discount)
-            self.accounts[name].days.append(dict(self.accounts[name].causes))
+        for account in self.accounts.values():
+            account.days.append(dict(account.causes))
 
     def entries(self) -> dict[str, Any]:
         """Errors and causes are sums from the start to each of `times`."""
         strategies: dict[str, Any] = {}
         for name, ledger in self.ledgers.items():
             strategies[name] = {"errors": self.errors[name], "trades": [list(trade) for trade in ledger.journal or []]}
-            if self.plan.scenario.run.attribution:
+            if name in self.accounts:
                 days = self.accounts[name].days
                 strategies[name]["causes"] = {cause: [day[cause] for day in days] for cause in CAUSES[:-1]}
         return {"times": self.times, "unhedged": self.unhedged, "strategies": strategies}
