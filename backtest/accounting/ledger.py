@@ -132,7 +132,7 @@ class Ledger:
             return
         valuation, units = marks.valuations[name], float(new[0] - old[0])
         if abs(units) * valuation.size > self.rounding and valuation.outstanding(marks.state)[0]:
-            time, amount = latest(marks.state.time), abs(units) * float(np.max(marks.cost_basis(name)))
+            time, amount = latest(marks.state.time), abs(units) * np.asarray(marks.cost_basis(name)).item(0)
             cost = float(self.cost_of(marks, name, old, new)[0]) if name in self.tariff else 0.0
             self.journal.append(Trade(time, name, units, float(marks.price(name)[0]), amount, cost))
 

@@ -168,8 +168,7 @@ class ReplayCredit(CreditProcess):
 
     def transition(self, state: State, event: str) -> Transition:
         if place := self.stretches.find(state):
-            stretch, path = place
-            return Transition(state, self.after_default(state, 0), stretch.default.possible[path : path + 1])
+            return place.default_in(state)
         today = self.on(state.time)
         if today.events:
             return today.transition(state, event)
@@ -177,8 +176,7 @@ class ReplayCredit(CreditProcess):
 
     def intensities(self, state: State) -> ByEvent:
         if place := self.stretches.find(state):
-            stretch, path = place
-            return dict.fromkeys(self.events, stretch.intensity[path : path + 1])
+            return dict.fromkeys(self.events, place.intensity())
         return self._for_each_event(self.on(state.time).intensities(state))
 
     def compensators(self, start: State, end: State) -> ByEvent:

@@ -24,6 +24,7 @@ from backtest.markets.rates.known import Rates
 from backtest.numerics.arrays import Amount, Array, Time, column
 from backtest.numerics.curve_stack import CurveStack
 from backtest.numerics.curves import RateCurve
+from backtest.pricing.defaults import Defaults
 from backtest.pricing.integral import STEEP
 from backtest.pricing.shift import Shift
 from backtest.pricing.state import STOCK, State, Transition
@@ -31,6 +32,7 @@ from backtest.pricing.strips import Strip
 
 _MOST_DATES = 256
 """It bounds the arrays, and is below the number of paths at which the engines would split a block."""
+_DEFAULTED = Defaults.of([1])
 
 
 class _Date(NamedTuple):
@@ -94,8 +96,17 @@ class Place(NamedTuple):
         return (
             state.defaults.bits.size == 1
             and state.defaults.bits.item() == in_block.defaults.bits.item(path)
-            and (stock is None or stock.item() == in_block.stock.item(path))
+            and (stock is None or stock.item() == in_block.variables[STOCK].item(path))
         )
+
+    def default_in(self, state: State) -> Transition:
+        """Keeps what else `state` holds, such as the terms of a rolled hedge."""
+        (_, after, possible), own = self.stretch.default, slice(self.path, self.path + 1)
+        moved = {name: values[own] for name, values in after.variables.items()}
+        return Transition(state, state.but(None, _DEFAULTED, **moved), possible[own])
+
+    def intensity(self) -> Array:
+        return self.stretch.intensity[self.path : self.path + 1]
 
 
 class Stretches:

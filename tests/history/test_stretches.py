@@ -124,7 +124,9 @@ def test_the_closed_form_gives_the_bootstrap(shape, discount):
         wanted = bootstrap([swap.quote(number, 0.3, discount, day, None) for swap, number in SHAPES[shape]], discount)
         found = standard_curve(SHAPES[shape], day, 0.3, discount)
         np.testing.assert_array_equal(found.breaks, wanted.breaks)
-        np.testing.assert_allclose(found.rates, wanted.rates, rtol=1e-11)
+        # In survival, not in rates: the bootstrap's own rounding is a large part of a three-day contract's price.
+        ends = np.array([swap.years_from(day, None) for swap, _ in SHAPES[shape]])
+        np.testing.assert_allclose(found.factor(0.0, ends), wanted.factor(0.0, ends), rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize("numbers", [(0.5, 0.01), (0.01, 9.0), (0.0, 0.01)], ids=["negative", "too high", "zero"])
