@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Callable, Iterator
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -30,12 +30,11 @@ class DailyCurves:
         self.swaps, self.years_needed, self.frequency = swaps, years_needed, swaps.terms.frequency
         self.misses: dict[datetime.date, Miss] = {}
         """For the quoted days met so far that no curve fits."""
-        self.select = cache(self._select)
 
-    def _select(self, day: datetime.date) -> Selection:
+    def select(self, day: datetime.date) -> Selection:
         """Tenors beyond the first that covers every contract change no price, and could only spoil a fit."""
         selection, needed, covered = Selection([], []), self.years_needed(day), np.inf
-        for swap, years, is_stale in self.swaps.in_force(day):
+        for swap, years, is_stale in zip(*self.swaps.in_force(day), strict=True):
             if years > covered:
                 break
             (selection.stale if is_stale else selection.used).append(swap)

@@ -22,7 +22,7 @@ from backtest.history.listed import KEY, ImpliedVolatility, ListedAmerican, List
 from backtest.history.record import Record
 from backtest.history.replay import ReplayPricing, written_down
 from backtest.history.series import in_force
-from backtest.history.stretched import Stretched
+from backtest.history.stretch_valuation import StretchValuation
 from backtest.numerics.arrays import Array, latest
 from backtest.pricing.defaults import Defaults
 from backtest.pricing.state import State
@@ -45,8 +45,8 @@ class QuotedBond(ContractValuation):
         return type(self)(self.believed_contract(recovery), pricing, self.marks, self.has_own_hazard)
 
 
-class QuotedPlainBond(QuotedBond, Stretched):
-    pass
+class QuotedPlainBond(QuotedBond, StretchValuation):
+    """Unlike a convertible, it is a sum of legs."""
 
 
 class QuotedConvertible(QuotedBond, DailyRights):
@@ -76,7 +76,7 @@ def marked(name: str, contract: Contract, market: ReplayPricing, opened: float =
     if isinstance(contract, Book):
         positions = named_positions(contract)
         if contract.close_out or not any(_has_own_marks(position, each, record) for position, _, each in positions):
-            return valuation_of(contract, market, Stretched)
+            return valuation_of(contract, market, StretchValuation)
         return ByPosition(
             contract, market, [(units, marked(position, each, market)) for position, units, each in positions]
         )
@@ -95,7 +95,7 @@ def marked(name: str, contract: Contract, market: ReplayPricing, opened: float =
 
 
 def by_model(contract: Contract, market: Pricing) -> Valuation:
-    return DailyRights(contract, market) if has_rights(contract) else valuation_of(contract, market, Stretched)
+    return DailyRights(contract, market) if has_rights(contract) else valuation_of(contract, market, StretchValuation)
 
 
 def _has_own_marks(name: str, contract: Contract, record: Record) -> bool:

@@ -53,9 +53,9 @@ class Needs:
 
     def years_on(self, day: datetime.date) -> float:
         """From `day` to the last maturity that may be priced on it."""
-        years = [self.longest - years_between(self.start, day)]
+        years = self.longest - years_between(self.start, day)
         for contract, tenor in self._rolled:
             if isinstance(contract, StandardCDS):
                 tenor = years_between(day, standard_maturity(day, round(12 * tenor_on(contract, self.start))))
-            years.append(tenor)
-        return max(years)
+            years = max(years, tenor)
+        return years

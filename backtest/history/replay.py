@@ -176,7 +176,7 @@ class ReplayCredit(CreditProcess):
 
     def intensities(self, state: State) -> ByEvent:
         if place := self.stretches.find(state):
-            return dict.fromkeys(self.events, place.intensity())
+            return dict.fromkeys(self.events, place.own(place.stretch.intensity))
         return self._for_each_event(self.on(state.time).intensities(state))
 
     def compensators(self, start: State, end: State) -> ByEvent:
@@ -195,9 +195,10 @@ class ReplaySimulator(Simulator):
 
     def __init__(self, credit: ReplayCredit, draws: Draws) -> None:
         super().__init__(credit, draws)
-        later = draws.dates[1:]
-        credit.record.stops = later[still_due(credit.record.default, later)].tolist()
-        self.first_event = just_before(min([credit.record.default, *credit.write_downs.values()]))
+        record, later = credit.record, draws.dates[1:].tolist()
+        record.stops = [time for time in later if still_due(record.default, time)]
+        self.closes = {time: record.close(time) for time in later} if record.stock else {}
+        self.first_event = just_before(min([record.default, *credit.write_downs.values()]))
 
     def advance(self, end: float) -> list[Event]:
         """Nothing happens between two dates, so there is no need for shorter steps."""
@@ -205,7 +206,7 @@ class ReplaySimulator(Simulator):
 
     def step(self, end: float) -> list[Event]:
         start, record = self.state, self.credit.record
-        self.state = start.but(end, stock=np.array([record.close(end)])) if record.stock else start.but(end)
+        self.state = start.but(end, stock=np.array([self.closes[end]])) if self.closes else start.but(end)
         if end < self.first_event:
             return []
         instant, path = np.full(1, just_before(end)), np.zeros(1, np.intp)

@@ -1,6 +1,6 @@
 """Many dates of a replay as the paths of one block, each in the market of its own day.
 
-The engines price such a block in hardly more time than one date. The clock still goes from date to date, and finds
+The engines price such a block in the time of a few dates. The clock still goes from date to date, and finds
 each one's prices waiting. No path depends on a later one, even in its rounding.
 """
 
@@ -83,7 +83,7 @@ class Stretch:
 
     @cached_property
     def intensity(self) -> Array:
-        return np.full(self.state.size, self.pricing.model.credit.intensities(self.state).get(DEFAULT, 0.0))
+        return np.atleast_1d(self.pricing.model.credit.intensities(self.state).get(DEFAULT, 0.0))
 
 
 class Place(NamedTuple):
@@ -99,14 +99,15 @@ class Place(NamedTuple):
             and (stock is None or stock.item() == in_block.variables[STOCK].item(path))
         )
 
+    def own(self, values: Array) -> Array:
+        """This path's entry, as an array of one."""
+        return values[self.path : self.path + 1] if values.size > 1 else values
+
     def default_in(self, state: State) -> Transition:
         """Keeps what else `state` holds, such as the terms of a rolled hedge."""
-        (_, after, possible), own = self.stretch.default, slice(self.path, self.path + 1)
-        moved = {name: values[own] for name, values in after.variables.items()}
-        return Transition(state, state.but(None, _DEFAULTED, **moved), possible[own])
-
-    def intensity(self) -> Array:
-        return self.stretch.intensity[self.path : self.path + 1]
+        _, after, possible = self.stretch.default
+        moved = {name: self.own(values) for name, values in after.variables.items()}
+        return Transition(state, state.but(None, _DEFAULTED, **moved), possible[self.path : self.path + 1])
 
 
 class Stretches:

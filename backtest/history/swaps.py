@@ -30,9 +30,11 @@ _PLAINLY_OTHER = {"open", "high", "low", "close", "volume", "depth", "contributo
 
 
 class InForce(NamedTuple):
-    swap: QuotedSwap
-    years: float
-    is_stale: bool
+    """One day's swaps, by maturity."""
+
+    swaps: tuple[QuotedSwap, ...]
+    years: tuple[float, ...]
+    are_stale: tuple[bool, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,17 +45,16 @@ class RecordedSwaps:
     """Those that the files state."""
     faults: dict[datetime.date, str]
     """The days whose rows cannot be read, and why. They stop only a replay that needs them."""
-    _in_force: dict[datetime.date, list[InForce]] = field(default_factory=dict)
+    _in_force: dict[datetime.date, InForce] = field(default_factory=dict)
     fits: dict[Hashable, tuple[RateCurve, Miss | None]] = field(default_factory=dict)
     """Both are kept, because rolling windows meet the same days again."""
 
-    def in_force(self, day: datetime.date) -> list[InForce]:
-        """By maturity."""
+    def in_force(self, day: datetime.date) -> InForce:
         if day not in self._in_force:
             self._in_force[day] = self._find_in_force(day)
         return self._in_force[day]
 
-    def _find_in_force(self, day: datetime.date) -> list[InForce]:
+    def _find_in_force(self, day: datetime.date) -> InForce:
         known = {swap: series.last_day(day) for swap, series in self.quotes.items() if series.known_by(day)}
         years = {swap: swap.years_from(day, self.terms.frequency) for swap in known}
         known = {swap: quoted for swap, quoted in known.items() if years[swap] > 0 and not self._has_rolled(swap, day)}
@@ -62,11 +63,9 @@ class RecordedSwaps:
         # A name may go from spreads to upfronts, so each maturity takes its latest quote of any kind.
         latest = {years[swap]: quoted for swap, quoted in sorted(known.items(), key=lambda item: item[1])}
         newest = max(known.values())
-        return [
-            InForce(swap, years[swap], newest - known[swap] > LONGEST_GAP)
-            for swap in sorted(known, key=years.__getitem__)
-            if known[swap] == latest[years[swap]]
-        ]
+        swaps = tuple(swap for swap in sorted(known, key=years.__getitem__) if known[swap] == latest[years[swap]])
+        are_stale = tuple(newest - known[swap] > LONGEST_GAP for swap in swaps)
+        return InForce(swaps, tuple(years[swap] for swap in swaps), are_stale)
 
     def _has_rolled(self, swap: QuotedSwap, day: datetime.date) -> bool:
         """In a file by maturity date, the contracts of the new roll take the place of those no longer quoted."""

@@ -42,11 +42,10 @@ def _integrate(breaks: Array, rates: Array, times: Array, out: Array) -> None:
     """Each piece overwrites the times that have reached it, which vectorises where a search would not."""
     for row in range(len(times)):
         start, so_far = 0.0, 0.0
-        for piece in range(rates.shape[1]):
-            rate = rates[row, piece]
+        for k in range(times.shape[1]):
+            out[row, k] = rates[row, 0] * times[row, k]
+        for piece in range(breaks.shape[1]):
+            so_far += rates[row, piece] * (breaks[row, piece] - start)
+            start, rate = breaks[row, piece], rates[row, piece + 1]
             for k in range(times.shape[1]):
-                out[row, k] = (
-                    so_far + rate * (times[row, k] - start) if times[row, k] >= start or not piece else out[row, k]
-                )
-            if piece < breaks.shape[1]:
-                start, so_far = breaks[row, piece], so_far + rate * (breaks[row, piece] - start)
+                out[row, k] = so_far + rate * (times[row, k] - start) if times[row, k] >= start else out[row, k]

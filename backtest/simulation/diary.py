@@ -20,8 +20,9 @@ class Diary:
         explained = self.ledgers if plan.scenario.run.attribution else {}
         self.accounts = {name: _Account(ledger) for name, ledger in explained.items()}
         self.last: Snapshot | None = None
-        for ledger in self.ledgers.values():
-            ledger.journal = []
+        if plan.source.lists_trades:
+            for ledger in self.ledgers.values():
+                ledger.journal = []
 
     def explain(self, snapshot: Snapshot) -> None:
         """Before the ledgers settle, while they still hold what they have carried."""

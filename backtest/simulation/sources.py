@@ -32,6 +32,8 @@ class SimulatedPaths:
     why_no_sample: str | None = None
     """Why its paths say nothing of what else could have happened."""
     rolls_until = np.inf
+    lists_trades = True
+    """Whether a replay keeps each trade. A study that shows none can spare the time."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.paths = scenario, scenario.run.paths or DEFAULT_PATHS

@@ -176,6 +176,7 @@ def _replay(
         scenario, picks = with_listed_options(cloudpickle.loads(job) if isinstance(job, bytes) else job, recording)
         plan = Plan(scenario, recording)
         plan.premium += margin * plan.claim.size
+        plan.source.lists_trades = False
         result = summary_of(plan, [run_block(plan, 0, None, stop)])
     except InputError as error:
         # Once a window is under way only its data excuse it. A strategy that fails is not a sample to drop.
