@@ -11,6 +11,8 @@ from backtest.pricing.state import State
 
 CAUSES = ("stock", "gamma", "time", "spread", "volatility", "rate", "default", "costs", "rest")
 _INPUTS: tuple[Input, ...] = ("spread", "volatility", "rate")
+_ROUNDING = 1e-12
+"""A date priced alone and on its stretch differs by less. That must not show under an input which has not moved."""
 
 
 def causes_by_instrument(last: Marks, snapshot: Snapshot) -> list[dict[str, float]]:
@@ -44,7 +46,9 @@ def _causes(last: Marks, snapshot: Snapshot, row: int, name: str) -> dict[str, f
         now = now.with_variables({term: start[term] for term in valuation.opening_terms()})
     values = [value(as_it_was, now), value(lagging(_INPUTS[1:]), now), value(lagging(_INPUTS[2:]), now)]
     values.append(value(valuation, now) if snapshot.exercised else _number(snapshot.unrolled.priced(name).value))
-    return causes | dict(zip(_INPUTS, np.diff(values).tolist(), strict=True))
+    changes = np.diff(values)
+    changes[abs(changes) < _ROUNDING * valuation.size] = 0.0
+    return causes | dict(zip(_INPUTS, changes.tolist(), strict=True))
 
 
 def _number(amount: Amount) -> float:
