@@ -45,6 +45,9 @@ def test_an_american_quote_gives_the_american_volatility():
     np.testing.assert_allclose(log["delta_claim"], deltas, atol=2e-4)
     np.testing.assert_allclose(log["vega_claim"], vegas, rtol=2e-3)
     assert result.warnings == [] and result.pnl_by_cause()["rest"]["delta"] == pytest.approx(0, abs=GRID_NOISE)
+    history = bt.History(START, end=WEEK[-1].date(), stock={"file": STOCK}, options={"file": chain(mids)})
+    priced = bt.price(bt.Market(0.08), american(bt.Put, 105, EXPIRY), history=history)
+    assert priced["implied_volatility"] == pytest.approx(smile(WEEK[0], 105), abs=1e-4)
     european = replay(bt.Put(105, EXPIRY, False), bt.Market(0.08), options={"file": chain(mids)})
     assert 'Give exercise = "american"' in european.warnings[0]
 
@@ -62,18 +65,21 @@ def test_a_listed_put_with_no_time_value_left_is_exercised():
     assert result.pnl_by_cause()["rest"]["delta"] == pytest.approx(0, abs=GRID_NOISE)
 
 
-def with_dividend(strike, ex_date, **history):
-    stock, paid = STOCK - 3 * (ex_date <= DAYS), pd.Series([3.0], [ex_date], name="dividend")
+def with_dividend(strike, ex_date, shut=(), **history):
+    stock = (STOCK - 3 * (ex_date <= DAYS)).drop(pd.to_datetime(list(shut)))
+    paid = pd.Series([3.0], [ex_date], name="dividend")
     market, call = bt.Market(RATE, bt.Stock(volatility=0.2)), american(bt.Call, strike, EXPIRY)
     return replay(call, market, stock, DAYS[12], dividends={"file": paid}, **history)
 
 
-def test_a_call_is_exercised_at_the_last_close_before_the_dividend():
-    """That of a Friday, since the Monday is a holiday."""
-    ex_date = pd.Timestamp("2021-01-19")
-    result = with_dividend(75, ex_date)
+@pytest.mark.parametrize(
+    ("shut", "last"), [([], "2021-01-18"), (["2021-01-18"], "2021-01-15"), (["2021-01-15", "2021-01-18"], "2021-01-14")]
+)
+def test_a_call_is_exercised_at_the_last_close_before_the_dividend(shut, last):
+    """Whatever the market's holidays are. New York's is the 18th."""
+    result = with_dividend(75, pd.Timestamp("2021-01-19"), shut)
     (row,) = result.path().query("exercise != ''").itertuples()
-    assert row.date == datetime.date(2021, 1, 15) and row.flow_claim == pytest.approx(STOCK["2021-01-15"] - 75)
+    assert str(row.date) == last and row.flow_claim == pytest.approx(STOCK[last] - 75)
     assert abs(result.summary()["mean"]["delta"]) < 1e-3 and "history.dividend_notice" in result.warnings[0]
 
 
@@ -121,7 +127,8 @@ def test_a_convertible_on_dates_is_the_one_in_years():
     plain = dated.but(maturity=3, calls=[{"start": 1, "price": 105}], puts=[{"time": 2, "price": 100}])
     stock, credit = bt.Stock(volatility=0.3, drop_at_default=0.5), bt.HazardCurve(0.05)
     wanted = price(bt.Market(RATE, bt.Stock(100, 0.3, drop_at_default=0.5), credit), plain)
-    assert replay(dated, bt.Market(RATE, stock, credit), end=DAYS[1]).price == pytest.approx(wanted, abs=3e-3)
+    result = replay(dated, bt.Market(RATE, stock, credit), end=DAYS[1])
+    assert result.price == pytest.approx(wanted, abs=3e-3) and "2020-12-01 are over" in result.warnings[0]
 
 
 def test_a_quoted_convertible_is_marked_at_its_quotes_and_called_by_the_model():
@@ -135,6 +142,8 @@ def test_a_quoted_convertible_is_marked_at_its_quotes_and_called_by_the_model():
     log = on_dates(result)
     assert list(log["price_claim"]) == pytest.approx([112, 113.6 + 2 / 181, 116.4 + 4 / 181, 0, 0, 0])
     assert (log["exercise"].iloc[3], log["flow_claim"].iloc[3]) == ("claim called", 122)
+    (finding,) = result.to_dict()["findings"]
+    assert finding["kind"] == "ended" and "called on 2021-01-07, for 122" in finding["message"]
     recorded = bt.History(START, end=WEEK[-1].date(), stock={"file": stock}, **history)
     implied = bt.price(market, bond, history=recorded)["implied_volatility"]
     at_implied = bt.Market(RATE, bt.Stock(volatility=implied, drop_at_default=0.8))
@@ -149,3 +158,41 @@ def test_each_window_issues_a_convertible_at_the_same_parity():
     market = bt.Market(RATE, bt.Stock(volatility=0.3))
     table = bt.rolling(bt.Scenario(market, bond, strategies={"none": Unhedged()}, history=history), every="week")
     assert len(table) > 1 and np.ptp(table["price"]) < 1e-6
+
+
+def with_coupon_on(day, **rights):
+    """It pays 3 on that day of January 2021."""
+    return bt.Convertible(datetime.date(2023, 1, day), 100, 0.06, 2, **rights)
+
+
+@pytest.mark.parametrize("day", [7, 9], ids=["Thursday", "Saturday"])
+@pytest.mark.parametrize(("right", "key", "amount"), [("puts", "time", 120), ("calls", "start", 80)])
+def test_a_right_used_on_a_coupon_date_comes_with_the_coupon(day, right, key, amount):
+    bond = with_coupon_on(day, ratio=0.5, **{right: [{key: datetime.date(2021, 1, day), "price": amount}]})
+    result = replay(bond, bt.Market(RATE, bt.Stock(volatility=0.3)), keys=DELTA | {"attribution": True})
+    until_monday = 3 * 2 / 181 if (day, right) == (9, "calls") else 0
+    assert result.path()["flow_claim"].sum() == pytest.approx(amount + 3 + until_monday)
+    assert abs(result.summary()["mean"]["delta"]) < 0.03
+
+
+def test_shares_are_paid_at_a_close_so_that_the_hedge_ends_with_them():
+    bond = with_coupon_on(9, ratio=1.5, calls=[{"start": "2021-01-09", "price": 100}])
+    result = replay(bond, bt.Market(RATE, bt.Stock(volatility=0.3)))
+    flows = result.path().query("flow_claim > 0")
+    assert list(flows["flow_claim"]) == pytest.approx([3, 1.5 * STOCK["2021-01-11"]])
+    assert flows["exercise"].iloc[1] == "claim called" and abs(result.summary()["mean"]["delta"]) < 1e-3
+
+
+def test_a_put_pays_the_interest_of_the_calendar_period():
+    bond = bt.Convertible(datetime.date(2023, 3, 1), 100, 0.06, 2, puts=[{"time": "2021-01-07", "price": 120}])
+    paid = replay(bond, bt.Market(RATE, bt.Stock(volatility=0.3))).path()["flow_claim"].sum()
+    assert paid == pytest.approx(120 + 3 * 128 / 181)
+
+
+def test_a_holder_takes_saturday_s_coupon_and_converts_for_monday_s_dividend():
+    stock, paid = STOCK - 8 * (WEEK[-1] <= DAYS), pd.Series([8.0], [WEEK[-1]], name="dividend")
+    result = replay(
+        with_coupon_on(9, ratio=5), bt.Market(RATE, bt.Stock(volatility=0.2)), stock, dividends={"file": paid}
+    )
+    assert result.path()["flow_claim"].sum() == pytest.approx(3 + 5 * STOCK["2021-01-08"])
+    assert result.price == pytest.approx(3 + 5 * 100, abs=0.01)

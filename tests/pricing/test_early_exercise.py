@@ -77,8 +77,7 @@ def test_a_call_on_a_stock_that_pays_and_its_greeks():
         "dv01": (wanted(rate=0.0201) - wanted(rate=0.0199)) / 2,
     }
     assert {name: found["greeks"][name] for name in greeks} == pytest.approx(greeks, rel=1e-3)
-    # Theta is that of the grid's last step, a fiftieth of the life.
-    assert found["greeks"]["theta"] == pytest.approx((wanted(days=364) - wanted(days=366)) / 2, rel=1 / 50)
+    assert found["greeks"]["theta"] == pytest.approx((wanted(days=364) - wanted(days=366)) / 2, rel=2e-3)
 
 
 @pytest.mark.parametrize("drop", [0.0, 0.6])
@@ -166,6 +165,35 @@ def test_a_soft_call_is_a_barrier():
     assert price(given, bond) == pytest.approx(wanted, abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("spot", "trigger"), [(100, 121.0), (100, 121.2), (100, 121.4), (121.2, 121.3), (121.4, 121.3)]
+)
+def test_each_trigger_counts_where_it_is(spot, trigger):
+    """With no interest or default, the issuer saves 10 if the stock touches it. The first call is never worth using."""
+
+    def wanted(stock):
+        deviation, distance, below = 0.3 * np.sqrt(2), np.log(trigger / stock), ql.CumulativeNormalDistribution()
+        touches = below(-distance / deviation - deviation / 2)
+        touches += below(deviation / 2 - distance / deviation) * stock / trigger
+        return 100 - 10 * touches if stock < trigger else 90
+
+    bond = bt.Convertible(2, 100, calls=[{"price": 110, "trigger": 150}, {"price": 90, "trigger": trigger}])
+    found = bt.price(market(None, rate=0.0, volatility=0.3, spot=spot), bond)
+    assert found["price"] == pytest.approx(wanted(spot), abs=1e-3)
+    assert found["greeks"]["delta"] == pytest.approx((wanted(spot + 0.01) - wanted(spot - 0.01)) / 0.02, abs=1e-3)
+    assert any("best to exercise or call" in note for note in found["notes"]) == (spot > trigger)
+
+
+@pytest.mark.parametrize("spot", [120, 129])
+def test_theta_near_a_trigger_is_what_a_day_does(spot):
+    def bond(years):
+        return bt.Convertible(years, 100, 0.04, 2, 0.4, ratio=0.9, calls=[{"price": 100, "trigger": 130}])
+
+    given = market(0.05, 0.6, volatility=0.3, spot=spot)
+    wanted = (price(given, bond(3.2 - 1 / 365)) - price(given, bond(3.2 + 1 / 365))) / 2
+    assert bt.price(given, bond(3.2))["greeks"]["theta"] == pytest.approx(wanted, rel=0.01)
+
+
 @pytest.mark.parametrize(("coupon", "right"), [(0.12, "calls"), (0.02, "puts"), (0.02, "calls")])
 def test_with_nothing_random_the_best_date_is_taken(coupon, right):
     given = bt.Market(ZERO_CURVE, credit=bt.HazardCurve(0.02))
@@ -210,7 +238,12 @@ def test_parity_floor_premium_and_what_a_quote_implies():
         found = bt.price(market(credit(0.01), 1.0), bond.but(sold_at=price(market(credit(0.03), 1.0), bond)))
         assert found["implied_hazard"] == pytest.approx(0.03, abs=1e-4)
         assert "more than one hazard" in found["notes"][0]  # A high one makes the stock grow while it lives.
-    assert "parity" not in bt.price(market(), american(bt.Put, 100, 1))
+
+
+def test_an_american_option_s_quote_gives_its_volatility():
+    found = bt.price(market(None), american(bt.Put, 110, 1, sold_at=quantlib(-1, 110, 365, 0.45, 0.05, 0.0)))
+    assert found["implied_volatility"] == pytest.approx(0.45, abs=1e-4) and "parity" not in found
+    assert bt.price(market(None), american(bt.Put, 110, 1, sold_at=9))["implied_volatility"] is None
 
 
 @pytest.mark.parametrize(
@@ -234,4 +267,7 @@ def test_refusals(make, reason):
 
 def test_likely_slips_draw_a_note():
     assert "Prices are money for one bond" in bt.price(market(), AFV.but(face=1000))["notes"][0]
+    assert "shares worth 12500, on a face of 100" in bt.price(market(), AFV.but(ratio=125))["notes"][0]
+    as_a_share = AFV.but(calls=[{"start": 2, "price": 110, "trigger": 1.3}])
+    assert "A trigger is a stock price" in bt.price(market(), as_a_share)["notes"][0]
     assert "best to exercise or call claim today" in bt.price(market(), american(bt.Put, 200, 1))["notes"][0]

@@ -10,6 +10,7 @@ from backtest.engines.grids.axes import hazard_breaks, mean_hazard
 from backtest.markets.credit.known_hazard import KnownHazard, why_invalid
 from backtest.markets.credit.stock_linked import StockLinkedProcess
 from backtest.markets.equity.black_scholes import BlackScholes
+from backtest.markets.equity.implied import ImpliedStock
 from backtest.markets.model import Model
 from backtest.numerics.arrays import Array, still_due
 
@@ -39,6 +40,8 @@ def refusal(rights: Rights, model: Model) -> str | None:
         )
     if model.rates.is_random:
         return "early exercise is solved on a grid in the stock alone, under known rates. Remove market.short_rate."
+    if isinstance(stock, ImpliedStock):
+        return 'its grid has one volatility for all paths, where "implied" has one for each. Believe a fixed one.'
     if stock is not None and (type(stock) is not BlackScholes or len(stock.factors) > 1 or stock.events):
         return "early exercise is solved for a Black–Scholes stock. Give market.stock one volatility, and no jumps."
     return why_invalid(credit.curve, rights.maturity) if isinstance(credit, KnownHazard) else None
@@ -108,9 +111,26 @@ class Setting:
         return anchor * np.exp(spacing * np.arange(first, last + 1)), spacing
 
 
+def _cash_triggers(rights: Rights) -> list[float]:
+    """Those at which a call may be answered with cash. The value has a kink at each."""
+    return [
+        call.trigger
+        for call in rights.calls
+        if call.trigger and rights.shares * call.trigger < call.price + rights.coupon
+    ]
+
+
+def with_triggers(nodes: Array, rights: Rights) -> Array:
+    """The nearest node is moved to each. Between two, a trigger would act as the higher one."""
+    moved = nodes.copy()
+    for trigger in reversed(_cash_triggers(rights)):
+        if 0 < (node := abs(np.log(nodes / trigger)).argmin()) < nodes.size - 1:
+            moved[node] = trigger
+    return moved
+
+
 def _anchor(rights: Rights) -> float:
-    """The stock that gets a node: a trigger below which the call is for cash, or else the maturity's kink."""
-    for call in rights.calls:
-        if call.trigger and rights.shares * call.trigger < call.price + rights.coupon:
-            return call.trigger
+    """The stock from which even nodes are counted: a trigger, or else the maturity's kink."""
+    if triggers := _cash_triggers(rights):
+        return triggers[0]
     return (rights.payments[rights.maturity] - rights.cash) / rights.shares if rights.shares else 0.0

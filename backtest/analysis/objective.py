@@ -1,0 +1,102 @@
+"""Each strategy's loss under the run's objective, with its standard error, gathered a block at a time."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from backtest.numerics.arrays import Amount, Array
+from backtest.simulation.objectives import Level, Loss, Sample
+from backtest.simulation.outcome import Outcome
+from backtest.simulation.plan import Plan
+
+_FEWEST_DECIDING = 10
+
+
+class LossEstimate:
+    """Takes the blocks twice, like `Statistics`: `count` each of them, then `spread` each."""
+
+    def __init__(self, loss: Loss) -> None:
+        self.loss, self.kept = loss, (np.empty(0), np.empty(0))
+        self._level: Level | None = None
+        self.centre, self.sums = 0.0, np.zeros(6)
+
+    def count(self, errors: Array, weights: Array) -> None:
+        if errors.size:
+            self.kept = self.loss.condensed(np.append(self.kept[0], errors), np.append(self.kept[1], weights))
+
+    def terms(self, errors: Array) -> Array:
+        if self._level is None:
+            self._level = self.loss.level(*self.kept)
+            self.centre = float(np.average(self.loss.terms(self.kept[0], self._level), weights=self.kept[1]))
+        return self.loss.terms(errors, self._level)
+
+    def spread(self, errors: Array, weights: Array) -> None:
+        if errors.size:
+            terms = self.terms(errors)
+            self.sums += sums_of(terms - self.centre, weights)
+
+    def figures(self) -> dict[str, Any]:
+        """One path has no standard error."""
+        mean, se = mean_and_se(self.sums)
+        return {"value": self.centre + mean + 0.0, "se": se}
+
+    @property
+    def few_paths_decide(self) -> bool:
+        """Then the paths not drawn matter as much, and the standard error cannot be trusted either."""
+        squares, fourth_powers = self.sums[4:]
+        return bool(fourth_powers > 0 and squares**2 / fourth_powers < _FEWEST_DECIDING)
+
+
+def sums_of(values: Array, weights: Array) -> Array:
+    scaled = weights * values
+    squares = scaled * scaled
+    fourth_powers = (np.minimum(squares, 1e140) ** 2).sum()
+    return np.array(
+        [weights.sum(), (weights**2).sum(), scaled.sum(), (weights * scaled).sum(), squares.sum(), fourth_powers]
+    )
+
+
+def mean_and_se(sums: Array) -> tuple[float, float | None]:
+    weight, weight_squares, total, cross, squares = sums[:5].tolist()
+    mean, effective = total / weight, weight**2 / weight_squares
+    if effective <= 1 + 1e-9:
+        return mean, None
+    variance = max(squares - 2 * mean * cross + mean**2 * weight_squares, 0.0) * effective / (effective - 1)
+    return mean, variance**0.5 / weight
+
+
+def objective_figures(plan: Plan, estimate: LossEstimate) -> dict[str, Any]:
+    """The indifference price is the premium at which the loss would be zero, as it is for someone who stays out."""
+    figures = estimate.figures()
+    price = None
+    if estimate.loss.is_cash and plan.paths > 1 and plan.forced is None:
+        price = plan.premium - plan.instruments.claim_units * figures["value"] * plan.horizon_discount
+    return figures | {"indifference_price": price}
+
+
+def objective_columns(figures: Mapping[str, Any]) -> dict[str, Any]:
+    """For a table, from a strategy's entry in a run's summary."""
+    own = figures["objective"]
+    row = {"objective": own["value"], "objective_se": own["se"], "indifference_price": own["indifference_price"]}
+    return {key: np.nan if value is None else value for key, value in row.items()}
+
+
+def shaky_notes(plan: Plan, estimates: Mapping[str, LossEstimate]) -> list[str]:
+    """An exact hedge has none: its loss is rounding, whichever paths decide it."""
+    rounding = max(plan.accuracy, 1e-9) * plan.claim.size
+    names = [
+        name for name, each in estimates.items() if each.few_paths_decide and (each.figures()["se"] or 0) > rounding
+    ]
+    if not names:
+        return []
+    return [
+        f"A few paths decide the objective of {', '.join(names)}. It may be higher than reported, and so may "
+        "its standard error. Raise run.paths, or run.default_boost if those paths default."
+    ]
+
+
+def sample_of(loss: Loss, block: Outcome, name: str, margins: Amount) -> Sample:
+    errors = loss.counted(block.columns[f"error:{name}"], margins)
+    weights = block.columns.get("weight", np.ones(errors.size))
+    return (errors, weights) if weights.all() else (errors[weights > 0], weights[weights > 0])
