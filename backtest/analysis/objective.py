@@ -11,6 +11,8 @@ from backtest.simulation.outcome import Outcome
 from backtest.simulation.plan import Plan
 
 _FEWEST_DECIDING = 10
+_FEWEST_SHOWN = 5
+"""Paths of a tail, or of default. Fewer have no spread to speak of, and one has none."""
 
 
 class LossEstimate:
@@ -19,7 +21,7 @@ class LossEstimate:
     def __init__(self, loss: Loss) -> None:
         self.loss, self.kept = loss, (np.empty(0), np.empty(0))
         self._level: Level | None = None
-        self.centre, self.sums = 0.0, np.zeros(6)
+        self.centre, self.sums, self.tail_sums = 0.0, np.zeros(6), np.zeros(2)
 
     def count(self, errors: Array, weights: Array) -> None:
         if errors.size:
@@ -35,17 +37,33 @@ class LossEstimate:
         if errors.size:
             terms = self.terms(errors)
             self.sums += sums_of(terms - self.centre, weights)
+            assert self._level is not None
+            counts = weights * self.loss.slopes(errors, self._level)
+            self.tail_sums += counts.sum(), (counts * counts).sum()
 
     def figures(self) -> dict[str, Any]:
-        """One path has no standard error."""
+        """One path has no standard error, and nor has a thin tail."""
         mean, se = mean_and_se(self.sums)
-        return {"value": self.centre + mean + 0.0, "se": se}
+        return {"value": self.centre + mean + 0.0, "se": None if self.has_thin_tail else se}
+
+    @property
+    def has_thin_tail(self) -> bool:
+        """A loss that sets a price is a mean with its slopes for weights. Whether those are worth too few paths."""
+        total, squares = self.tail_sums
+        return bool(self.loss.is_cash and total**2 < (_FEWEST_SHOWN - 0.5) * squares)
 
     @property
     def few_paths_decide(self) -> bool:
         """Then the paths not drawn matter as much, and the standard error cannot be trusted either."""
         squares, fourth_powers = self.sums[4:]
         return bool(fourth_powers > 0 and squares**2 / fourth_powers < _FEWEST_DECIDING)
+
+
+def has_thin_tail(loss: Loss, errors: Array, weights: Array) -> bool:
+    estimate = LossEstimate(loss)
+    estimate.count(errors[weights > 0], weights[weights > 0])
+    estimate.spread(errors, weights)
+    return estimate.has_thin_tail
 
 
 def sums_of(values: Array, weights: Array) -> Array:
@@ -66,9 +84,19 @@ def mean_and_se(sums: Array) -> tuple[float, float | None]:
     return mean, variance**0.5 / weight
 
 
-def objective_figures(plan: Plan, estimate: LossEstimate) -> dict[str, Any]:
+def _misses_default(plan: Plan, defaults: int) -> bool:
+    """A default too rare for the paths to show may still be most of the loss."""
+    is_sample = plan.paths > 1 and plan.forced is None
+    is_asked = plan.scenario.run.objective is not None
+    return is_asked and is_sample and plan.model.credit.can_default and defaults < _FEWEST_SHOWN
+
+
+def objective_figures(plan: Plan, estimate: LossEstimate, defaults: int) -> dict[str, Any]:
     """The indifference price is the premium at which the loss would be zero, as it is for someone who stays out."""
     figures = estimate.figures()
+    # Without a boost to turn to, a very safe firm could never have its strategies ranked.
+    if _misses_default(plan, defaults) and plan.model.credit.takes_boost:
+        figures["se"] = None
     price = None
     if estimate.loss.is_cash and plan.paths > 1 and plan.forced is None:
         price = plan.premium - plan.instruments.claim_units * figures["value"] * plan.horizon_discount
@@ -82,18 +110,28 @@ def objective_columns(figures: Mapping[str, Any]) -> dict[str, Any]:
     return {key: np.nan if value is None else value for key, value in row.items()}
 
 
-def shaky_notes(plan: Plan, estimates: Mapping[str, LossEstimate]) -> list[str]:
+def shaky_notes(plan: Plan, estimates: Mapping[str, LossEstimate], defaults: int) -> list[str]:
     """An exact hedge has none: its loss is rounding, whichever paths decide it."""
-    rounding = max(plan.accuracy, 1e-9) * plan.claim.size
-    names = [
-        name for name, each in estimates.items() if each.few_paths_decide and (each.figures()["se"] or 0) > rounding
-    ]
-    if not names:
-        return []
-    return [
-        f"A few paths decide the objective of {', '.join(names)}. It may be higher than reported, and so may "
-        "its standard error. Raise run.paths, or run.default_boost if those paths default."
-    ]
+    rounding, notes = max(plan.accuracy, 1e-9) * plan.claim.size, []
+
+    def is_shaky(estimate: LossEstimate) -> bool:
+        value, se = estimate.figures().values()
+        if estimate.has_thin_tail:
+            return plan.paths > 1 and abs(value + plan.margin / plan.horizon_discount) > rounding
+        return estimate.few_paths_decide and (se or 0) > rounding
+
+    if names := [name for name, each in estimates.items() if is_shaky(each)]:
+        notes.append(
+            f"A few paths decide the objective of {', '.join(names)}. It may be higher than reported, and so may "
+            "its standard error. Raise run.paths, or run.default_boost if those paths default."
+        )
+    if _misses_default(plan, defaults):
+        remedy = "run.default_boost" if plan.model.credit.takes_boost else "run.paths"
+        notes.append(
+            f"{defaults or 'None'} of the paths defaulted, so the objective hardly counts default, and may be far "
+            f"higher than reported. Raise {remedy}."
+        )
+    return notes
 
 
 def sample_of(loss: Loss, block: Outcome, name: str, margins: Amount) -> Sample:

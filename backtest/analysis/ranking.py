@@ -15,8 +15,8 @@ FALSE_WINNER_RATE = 0.01
 def not_clearly_worse(run: RunData, ranked: list[str]) -> list[str]:
     """The strategies that the first of `ranked` does not beat by more than noise, in a paired test."""
     (best, *others), loss = ranked, loss_of(run.scenario["run"].get("objective"))
-    if not others:
-        return []
+    if not others or run.summary["strategies"][best]["objective"]["se"] is None:
+        return others
     estimates, sums = {name: LossEstimate(loss) for name in ranked}, np.zeros((len(others), 6))
     for block in run.blocks():
         for name, estimate in estimates.items():

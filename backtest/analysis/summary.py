@@ -81,7 +81,7 @@ def summarise(plan: Plan, blocks: Blocks) -> dict[str, Any]:
             "initial_holdings": own[0]["initial_holdings"],
             "initial_cash": own[0]["initial_cash"],
             **figures,
-            "objective": objective_figures(plan, losses[name]),
+            "objective": objective_figures(plan, losses[name], defaulted.paths),
             **_amounts(name, {column: sums / weight for column, sums in moments.items()}),
             "over_time": _over_time(totals[0]["times"], np.sum([block["over_time"] for block in own], axis=0) / weight),
             "checks": {
@@ -96,7 +96,7 @@ def summarise(plan: Plan, blocks: Blocks) -> dict[str, Any]:
     remarks = _remarks(plan)
     if plan.scenario.run.objective is not None:
         remarks = {"objective": plan.loss.words} | remarks
-        remarks["notes"] += shaky_notes(plan, losses)
+        remarks["notes"] += shaky_notes(plan, losses, defaulted.paths)
     if "diary" in totals[0]:
         shared, own_figures = backtest_figures(plan, totals[0]["diary"])
         remarks, strategies = shared | remarks, {name: strategies[name] | own_figures[name] for name in names}

@@ -10,6 +10,7 @@ import numpy as np
 from backtest.analysis.checks.run_checks import why_not_priced
 from backtest.analysis.description import fingerprint
 from backtest.analysis.estimate import Estimate
+from backtest.analysis.objective import has_thin_tail
 from backtest.engines.marks import STOCK
 from backtest.errors import InputError
 from backtest.numerics.arrays import Array
@@ -174,7 +175,7 @@ def _reach(plan: Plan, name: str, control: float) -> Reach:
     pilot.scenario = replace(
         plan.scenario, strategies={each: plan.scenario.strategies[each] for each in (_MODEL, _BOUNDED)}
     )
-    losses = _losses(pilot, FIRST_BLOCK - 3, _PILOT_PATHS, control)
+    losses = _losses(pilot, _fresh(pilot, FIRST_BLOCK - 3, _PILOT_PATHS), control)
     lead = losses[_BOUNDED] - losses[_MODEL]
     if lead.value > _CLEAR * lead.se + 1e-9 * plan.claim.size:
         return {}
@@ -190,12 +191,14 @@ def _control(plan: Plan, strategy: Optimal) -> float:
     return float(plan.loss.is_cash and not has_rights and not why_not_priced(plan))
 
 
-def _losses(plan: Plan, block: int, paths: int, control: float) -> dict[str, Estimate]:
-    """Of each strategy, through the ledger, on boosted paths that neither training nor the run draws."""
+def _fresh(plan: Plan, block: int, paths: int) -> dict[str, Array]:
+    """Outcomes through the ledger, on boosted paths that neither training nor the run draws."""
     with blaming_own(*plan.parts):
-        columns = Clock(plan, block, size=paths).run().columns
-    weights = columns.get("weight", np.ones(paths))
-    margins = plan.margins_on(columns)
+        return {"weight": np.ones(paths)} | Clock(plan, block, size=paths).run().columns
+
+
+def _losses(plan: Plan, columns: dict[str, Array], control: float) -> dict[str, Estimate]:
+    weights, margins = columns["weight"], plan.margins_on(columns)
 
     def gains(strategy: str) -> Array:
         return np.asarray(sum(columns.get(f"{part}:{strategy}", 0.0) for part in ("error", "costs", "funding")))
@@ -209,7 +212,8 @@ def _losses(plan: Plan, block: int, paths: int, control: float) -> dict[str, Est
 
 def _trial(plan: Plan, name: str, paths: int, control: float) -> dict[str, Any]:
     """The check that the hedge beats its rivals."""
-    estimates = _losses(plan, FIRST_BLOCK - 1, paths, control)
+    columns = _fresh(plan, FIRST_BLOCK - 1, paths)
+    estimates = _losses(plan, columns, control)
     trained = estimates.pop(name)
     differences = {rival: each - trained for rival, each in estimates.items()}
     own, found = trained.value, {rival: (each.value, each.se) for rival, each in differences.items()}
@@ -217,10 +221,13 @@ def _trial(plan: Plan, name: str, paths: int, control: float) -> dict[str, Any]:
     # A rival that one path ruins has a standard error as large as its loss, so only the best is tested.
     nearest = min(found, key=lambda rival: found[rival][0] + 1e-9 * plan.claim.size * (rival == _BOUNDED))
     lead, se = found[nearest]
-    passed = lead > _CLEAR * se + rounding
+    is_thin = has_thin_tail(plan.loss, columns[f"error:{name}"], columns["weight"])
+    passed = lead > _CLEAR * se + rounding and not is_thin
     detail = f"On {paths:,} fresh paths its loss is {own:.4g}, against {own + lead:.4g} for {nearest}"
     if passed:
         detail += ", the best of the plain hedges."
+    elif is_thin:
+        detail += ". Too few of them decide it to tell which is better. Use more training_paths, or a milder objective."
     elif lead < -_CLEAR * se - rounding:
         detail += ", which is better. Use that, or train in this market with more iterations and training_paths."
     else:

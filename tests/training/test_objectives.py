@@ -166,3 +166,30 @@ def test_the_frontier_names_its_best_rule(tauhedge):
 def test_a_bad_objective_is_refused(given, message):
     with pytest.raises(bt.InputError, match=message):
         bt.run(CALL, objective=given)
+
+
+@pytest.mark.filterwarnings("ignore:A few paths decide")
+@pytest.mark.parametrize("objective", [{"es": 0.999}, {"risk_aversion": 1000}])
+def test_a_loss_that_is_one_paths_has_no_standard_error_and_ranks_nothing(objective, tmp_path, tauhedge):
+    scenario = CALL.with_values({"run.objective": objective, "run.paths": 900})
+    result = bt.run(scenario, out=tmp_path)
+    assert loss(result, "full")["value"] == pytest.approx(-result.outcomes("full")["error"].min(), abs=0.01)
+    assert loss(result, "full")["se"] is None
+    assert "A few paths decide the objective of delta, full" in result.warnings[-1]
+    assert "cannot be ranked on these paths" in (tmp_path / "report.html").read_text("utf-8")
+    row = tauhedge("compare", tmp_path, "--json", "--plot", tmp_path / "a.png").json["rows"][-1]
+    assert (row["se"], row["low"], row["better"]) == (None, None, "")
+    assert "The objectives cannot be told apart" in tauhedge("compare", tmp_path).out
+    study = bt.frontier(scenario, "full", every=[1, 8], bands=[], risk_aversions=[])
+    assert {study.attrs["best"], *study.attrs["tied"]} == {"every 1", "every 8"}
+
+
+def test_a_default_that_no_path_shows_leaves_the_loss_in_doubt(tmp_path):
+    """The chance is one in a million, and yet it is nearly all of the loss."""
+    market, bond = bt.Market(0.0, credit=bt.HazardCurve(1e-6)), bt.Bond(1.0, 100.0, bought=True)
+    keys = {"strategies": {"best": Unhedged()}, "paths": 2000, "steps": 1}
+    plain, boosted = (bt.run(market, bond, default_boost=k, objective={"risk_aversion": 0.3}, **keys) for k in (1, 3e5))
+    assert loss(plain)["se"] is None
+    assert "None of the paths defaulted" in plain.warnings[-1] and "default_boost" in plain.warnings[-1]
+    assert loss(boosted)["value"] == pytest.approx(np.log1p(1e-6 * np.exp(30)) / 0.3, abs=4 * loss(boosted)["se"])
+    assert not boosted.warnings and not bt.run(market, bond, **keys).warnings

@@ -352,3 +352,8 @@ def test_the_models_hedge_is_left_unbounded_where_it_needs_to_be():
         return result.trained()["instruments"]["near"]["reach"]
 
     assert (reach(4.0), reach(1.01)) == (5, None)
+
+
+def test_its_check_does_not_pass_on_the_word_of_one_path(saved):
+    found = trial(bt.run(put(trained=saved[1].trained(), training_paths=1024), objective={"risk_aversion": 1000}))
+    assert not found["passed"] and "Too few of them decide it" in found["detail"]

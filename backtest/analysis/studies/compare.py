@@ -1,5 +1,6 @@
 """Two strategies of one run, path by path."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -23,7 +24,7 @@ def compare(result: Result, a: str, b: str, *, level: float = LEVEL) -> pd.DataF
     The rows are `mean` and `rmse`. `better` names the strategy with the higher mean or the lower RMSE,
     and is empty where the interval includes zero. The RMSE is taken about the margin on the sale, which is
     `attrs["margin"]`, so that wasting the margin does not count as hedging well. A run with another
-    `objective` has a row for that too, where lower is better.
+    `objective` has a row for that too, where lower is better. It has no interval if either loss lacks a standard error.
     """
     if not isinstance(result, Result):
         raise InputError(f"result: must be what run or load returns, found {type(result).__name__}.")
@@ -42,11 +43,13 @@ def compare(result: Result, a: str, b: str, *, level: float = LEVEL) -> pd.DataF
         of_a, of_b = estimate(first - centre, weights), estimate(second - centre, weights)
         difference = of_a - of_b
         low, high = difference.interval(level)
-        better = ""
+        se, better = difference.se, ""
+        if figure == "objective" and result.summary()["objective_se"][[a, b]].isna().any():
+            se = low = high = math.nan
         if low > rounding or high < -rounding:
             better = a if gain * difference.value > 0 else b
         rows.append(
-            {"figure": figure, "a": of_a.value, "b": of_b.value, "difference": difference.value, "se": difference.se}
+            {"figure": figure, "a": of_a.value, "b": of_b.value, "difference": difference.value, "se": se}
             | {"low": low, "high": high, "better": better}
         )
     table = study_table("compare", rows, result.passed, result.warnings, a=a, b=b, level=level, margin=margin)
