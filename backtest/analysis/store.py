@@ -104,17 +104,18 @@ class Store:
         ]:
             path.unlink(missing_ok=True)
         with suppress(InputError):
-            if self.read_hedges():  # Any other file of that name is the user's.
+            if read_hedges(self.folder / TRAINED):  # Any other file of that name is the user's.
                 (self.folder / TRAINED).unlink()
 
     def read_hedges(self) -> dict[str, dict[str, Any]]:
         """What the run's optimal strategies have learned, if it has any."""
-        return read_hedges(self.folder / TRAINED) if (self.folder / TRAINED).exists() else {}
+        file = self.folder / TRAINED
+        return read_hedges(file, str(self.manifest().get("fingerprint"))) if file.exists() else {}
 
     def write_hedges(self, hedges: dict[str, dict[str, Any]]) -> None:
         """Blocks that were run with earlier ones go first, so that no run mixes two hedges."""
         self._clear()
-        self.write_text(TRAINED, as_document(hedges))
+        self.write_text(TRAINED, as_document(hedges, self.manifest()["fingerprint"]))
 
     def _clear_tables(self) -> None:
         """Only those that the manifest lists: in another run's folder, a file of that name is the user's."""

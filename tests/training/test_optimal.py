@@ -117,6 +117,18 @@ def test_a_resumed_run_keeps_its_hedge_and_never_mixes_two(tmp_path, no_report, 
     assert not (tmp_path / "trained.json").exists()
 
 
+def test_a_run_takes_no_other_runs_hedge_for_its_own(saved, tmp_path, no_report):
+    whole, file = bt.run(SMALL, paths=50_001, out=tmp_path).to_dict(), tmp_path / "trained.json"
+    edited = json.loads(file.read_text())
+    edited["strategies"]["best"]["region"] = "x"
+    for text in (json.dumps(edited), (saved[0] / "trained.json").read_text()):
+        file.write_text(text)
+        with pytest.raises(bt.InputError, match="has been changed, or is another run's"):
+            bt.load(tmp_path)
+    (tmp_path / "paths" / "block-000001.parquet").unlink()
+    assert bt.run(SMALL, paths=50_001, out=tmp_path, resume=True).to_dict() == whole
+
+
 def test_it_is_saved_as_plain_numbers_and_runs_again_untrained(saved, no_report, trainings, tauhedge, tmp_path):
     folder, result = saved
     assert json.loads((folder / "trained.json").read_text())["strategies"]["best"]["policy"] == result.trained()
@@ -279,7 +291,9 @@ def test_what_cannot_be_trained_is_refused(changes, message):
 
 def test_a_hedge_that_does_not_fit_is_refused(saved):
     hedge, file = saved[1].trained(), saved[0] / "trained.json"
+    crossed = hedge["inputs"] | {"value": hedge["inputs"]["value"] | {"highest": -1}}
     for message, changes in {
+        "lowest: must be at most -1": {"strategies.best.trained": hedge | {"inputs": crossed}},
         "must have .* entries": {"strategies.best.trained": hedge | {"weights": hedge["weights"][1:]}},
         r"weights\[0\]": {"strategies.best.trained": hedge | {"weights": [np.nan, *hedge["weights"][1:]]}},
         "was trained with": {"strategies.best.trained": hedge, "strategies.best.using": ["stock"]},

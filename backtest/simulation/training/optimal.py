@@ -1,5 +1,6 @@
 """The strategy that is trained, and the file that keeps what it has learned."""
 
+import hashlib
 import json
 import os
 from collections.abc import Mapping
@@ -25,17 +26,27 @@ UNTRAINED_REPLAY = (
 )
 
 
-def as_document(hedges: Mapping[str, dict[str, Any]]) -> str:
-    """The text of a run's trained.json. `hedges` has, for each strategy, its `policy` and anything else."""
-    return json.dumps({"format_version": FORMAT_VERSION, "strategies": hedges}, allow_nan=False)
+def as_document(hedges: Mapping[str, dict[str, Any]], run: str) -> str:
+    """The text of trained.json for the run with that fingerprint. `hedges` has each `policy` and anything else."""
+    document = {"format_version": FORMAT_VERSION, "checksum": _checksum(hedges, run), "strategies": hedges}
+    return json.dumps(document, allow_nan=False)
 
 
-def read_hedges(file: str | os.PathLike[str]) -> dict[str, dict[str, Any]]:
-    """Only numbers and names are read, so a file from anyone is safe to open."""
+def _checksum(hedges: Mapping[str, Any], run: str) -> str:
+    return hashlib.sha256(json.dumps([run, hedges], sort_keys=True).encode()).hexdigest()
+
+
+def read_hedges(file: str | os.PathLike[str], run: str | None = None) -> dict[str, dict[str, Any]]:
+    """Only numbers and names are read, so a file from anyone is safe to open.
+
+    Given a run's fingerprint, the file must be as that run wrote it.
+    """
     text = read_text(file)
     try:
         document = json.loads(text)
         if (version := document["format_version"]) == FORMAT_VERSION:
+            if run is not None and document.get("checksum") != _checksum(document["strategies"], run):
+                raise InputError("it has been changed, or is another run's.")
             return {
                 name: own | {"policy": Policy(**own["policy"]).plain()} for name, own in document["strategies"].items()
             }

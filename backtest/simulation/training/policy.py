@@ -30,6 +30,10 @@ class Input:
     lowest: Number
     highest: Number
 
+    def __post_init__(self) -> None:
+        if self.lowest > self.highest:
+            raise InputError(f"lowest: must be at most {self.highest:g}, found {self.lowest:g}. Train it again.")
+
     def scaled(self, values: Amount) -> Amount:
         scaled: Amount = (np.clip(values, self.lowest, self.highest) - self.mean) / self.size
         return scaled
