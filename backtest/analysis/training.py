@@ -16,11 +16,12 @@ from backtest.errors import InputError
 from backtest.numerics.arrays import Array
 from backtest.origin import is_users_own
 from backtest.simulation.clock import Clock
-from backtest.simulation.objectives import Entropic
+from backtest.simulation.objectives import Entropic, Loss
 from backtest.simulation.plan import Plan
 from backtest.simulation.scenario import Scenario
 from backtest.simulation.strategy import Holdings, Strategy, WhalleyWilmott, trading_options
 from backtest.simulation.training.optimal import UNTRAINED_REPLAY, Optimal
+from backtest.simulation.training.policy import Training
 from backtest.simulation.training.region import survey
 from backtest.simulation.training.sight import Eye, Reach, usual_reach
 from backtest.simulation.training.tape import BATCH, FIRST_BLOCK
@@ -40,6 +41,8 @@ _DEFAULTING_SHARE = 0.25
 _CLEAR = 2.0
 """Standard errors."""
 _SMALLEST_LEAD = 0.002
+_NEAR = 1.25
+"""Costs or risk aversions within this factor call for much the same hedge."""
 _MODEL, _BOUNDED = "the model's hedge", "the model's hedge within bounds"
 
 
@@ -240,7 +243,8 @@ def _notes(plan: Plan, name: str, strategy: Optimal) -> list[str]:
     """On what a hedge that was trained elsewhere does not know."""
     assert strategy.policy is not None
     policy, opening, notes = strategy.policy, plan.opening_view(name), []
-    seen = policy.eye(strategy.bounds(), opening).look(opening, policy.span).features
+    eye = policy.eye(strategy.bounds(), opening)
+    seen = eye.look(opening, policy.span).features
     if absent := [feature for feature in policy.inputs if feature not in seen]:
         notes.append(
             f"The strategy {name} was trained on the {' and the '.join(absent)}, which this market lacks. It takes "
@@ -251,9 +255,35 @@ def _notes(plan: Plan, name: str, strategy: Optimal) -> list[str]:
             f"The strategy {name} starts outside what it met in training, in its {', '.join(strange)}. It acts as in "
             "the nearest case that it knows, so train it on terms closer to these."
         )
-    if (words := policy.training.loss) != plan.loss.words and plan.paths > 1:
-        notes.append(f"The strategy {name} was trained for the {words}, which is not this run's objective.")
+    if plan.paths > 1 or plan.scenario.run.objective is not None:
+        notes += _other_objective(name, policy.training, plan.loss, eye.size)
+    for instrument, traded in policy.instruments.items():
+        cost, fixed = plan.scenario.costs.get(instrument), traded.fixed_cost * eye.size
+        now = (cost.proportional, cost.fixed) if cost else (0.0, 0.0)
+        if not (_is_near(traded.proportional_cost, now[0]) and _is_near(fixed, now[1])):
+            notes.append(
+                f"The strategy {name} was trained for other costs of {instrument}: {traded.proportional_cost:.3g} "
+                f"proportional and {fixed:.3g} fixed, where costs.{instrument} has {now[0]:.3g} and {now[1]:.3g}."
+            )
     return notes
+
+
+def _is_near(first: float, second: float) -> bool:
+    return max(first, second) <= _NEAR * min(first, second)
+
+
+def _other_objective(name: str, training: Training, loss: Loss, size: float) -> list[str]:
+    """A risk aversion is for each unit of money, so on a claim ten times as large a tenth of it is the same."""
+    words = training.loss
+    if training.risk_aversion is None or not isinstance(loss, Entropic):
+        is_same = words == loss.words
+    else:
+        aversion = training.risk_aversion * training.size / size
+        is_same = _is_near(aversion, loss.aversion)
+        words += (
+            f" on a claim of size {training.size:g}, or {aversion:.3g} on this one" if size != training.size else ""
+        )
+    return [] if is_same else [f"The strategy {name} was trained for the {words}, which is not this run's objective."]
 
 
 def _strange(inputs: Mapping[str, Any], seen: Mapping[str, Any]) -> list[str]:

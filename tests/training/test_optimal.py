@@ -147,6 +147,23 @@ def test_it_scales_with_the_market(saved):
     np.testing.assert_allclose(20 * there.outcomes()["error"], bt.run(here).outcomes()["error"], atol=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({"run.objective.risk_aversion": 0.01}, []),
+        ({}, ["0.1 on a claim of size 100, or 0.01 on this one, which is not"]),
+        ({"run.objective.risk_aversion": 0.01, "costs.bond": 0.05}, ["other costs of bond: 0.005 proportional"]),
+    ],
+)
+def test_on_a_larger_claim_it_notes_what_makes_another_problem(saved, changes, expected):
+    larger = {"market.stock.spot": 1000.0, "claim.strike": 1000.0}
+    result = bt.run(put(steps=2, trained=saved[1].trained(), training_paths=1024).with_values(larger | changes))
+    notes = [each for each in result.warnings if "was trained for" in each]
+    assert len(notes) == len(expected) and all(words in note for words, note in zip(expected, notes, strict=True))
+    assert result.plot_training().get_ylabel() == "Loss in the run that trained it"
+    plt.close("all")
+
+
 def test_in_another_market_the_run_says_when_plain_hedges_do_better(saved):
     scenario = put(trained=saved[1].trained(), training_paths=4000)
     assert trial(bt.run(scenario.with_values({"market.stock.volatility": 0.33})))["passed"]
@@ -192,6 +209,7 @@ def test_it_replays_recorded_closes(saved):
     best, model = (made_up.on_dates(result, name)["holding_stock"] for name in result.strategies)
     assert result.passed and abs(best - model).max() < 0.35
     assert result.performance()["costs"]["best"] < 0.6 * result.performance()["costs"]["model"]
+    assert any("other costs of stock" in each for each in bt.run(scenario, costs={"bond": 0.005}).warnings)
     with pytest.warns(UserWarning):
         windows = bt.rolling(
             scenario.with_values({"claim.maturity": 0.05, "instruments.bond.maturity": 0.05}), every="week"

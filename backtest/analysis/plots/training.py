@@ -65,7 +65,8 @@ def curve(canvas: Canvas, run: RunData, name: str) -> Axes:
     ring: dict[str, Any] = {"marker": "o", "markersize": 10, "fillstyle": "none", "linestyle": "none"}
     handles += ax.plot(kept, losses[iterations.index(kept)], color=INK, label="hedge kept", **ring)
     ax.set_title(f"Training of {shortened(name)}", loc="left", fontsize="medium")
-    ax.set(xlabel="Iterations", ylabel="Loss")
+    is_reused = "trained" in run.scenario["strategies"][name]
+    ax.set(xlabel="Iterations", ylabel="Loss in the run that trained it" if is_reused else "Loss")
     amount_ticks(ax.xaxis)
     amount_ticks(ax.yaxis)
     legend_below(ax, handles)

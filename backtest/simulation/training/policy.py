@@ -45,8 +45,9 @@ class Traded:
 
     usual: NonNegative
     """The size of a usual holding, as a share of one as large as the claim."""
-    has_proportional_cost: Flag
-    has_fixed_cost: Flag
+    proportional_cost: NonNegative
+    fixed_cost: NonNegative
+    """As a share of the claim's size."""
     reach: Positive | None = None
     """The most that the model's hedge may hold, as a like share."""
 
@@ -64,6 +65,9 @@ class Training:
     """On held-out paths, after each number of `iterations`."""
     kept: Whole
     """The number of iterations whose weights were kept."""
+    size: Positive
+    """The claim's."""
+    risk_aversion: Positive | None = None
 
     def __post_init__(self) -> None:
         if len(self.losses) != len(self.iterations) or self.kept not in self.iterations:
@@ -111,8 +115,8 @@ class Policy:
         is_shown = (usual > 0) & (usual.size > 1)
         return band.Terms(
             usual=usual,
-            width=usual * [each.has_proportional_cost for each in traded],
-            least=usual * [each.has_fixed_cost for each in traded],
+            width=usual * [each.proportional_cost > 0 for each in traded],
+            least=usual * [each.fixed_cost > 0 for each in traded],
             lowest=ranges[:, 0].copy(),
             highest=ranges[:, 1].copy(),
             per_holding=np.divide(2.0, usual, out=np.zeros(usual.size), where=is_shown),

@@ -16,7 +16,7 @@ from backtest.errors import InputError
 from backtest.markets.draws import Draws
 from backtest.numerics.arrays import Amount, Array, Mask
 from backtest.numerics.network import Adam, Floats, Network, weight_count
-from backtest.simulation.objectives import Sample, weighted_mean
+from backtest.simulation.objectives import Entropic, Sample, weighted_mean
 from backtest.simulation.plan import Plan
 from backtest.simulation.training import band
 from backtest.simulation.training.policy import Input, Policy, Traded, Training
@@ -137,11 +137,12 @@ def _untrained(plan: Plan, recording: Recording, batches: list[Batch]) -> Policy
         cost = plan.scenario.costs.get(name)
         instruments[name] = Traded(
             0.0 if is_riskless else float(usual),
-            bool(cost and cost.proportional),
-            bool(cost and cost.fixed),
+            cost.proportional if cost else 0.0,
+            cost.fixed / eye.size if cost else 0.0,
             eye.reach.get(name),
         )
     widths = [len(instruments) + 1 + len(inputs), *HIDDEN, band.OUTPUTS * len(instruments)]
+    aversion = plan.loss.aversion if isinstance(plan.loss, Entropic) else None
     return Policy(
         instruments=instruments,
         bought=eye.claim_units > 0,
@@ -150,7 +151,7 @@ def _untrained(plan: Plan, recording: Recording, batches: list[Batch]) -> Policy
         inputs=inputs,
         hidden=HIDDEN,
         weights=(0.0,) * weight_count(widths),
-        training=Training(plan.loss.words, 0, plan.scenario.run.default_boost, (0,), (0.0,), 0),
+        training=Training(plan.loss.words, 0, plan.scenario.run.default_boost, (0,), (0.0,), 0, eye.size, aversion),
     )
 
 
