@@ -229,6 +229,13 @@ def test_limits_hold_and_nothing_is_held_once_nothing_is_owed():
     assert (log.loc[log["event"].eq("default").cummax(), ["holding_stock", "holding_bond"]] == 0).all(axis=None)
 
 
+def test_it_uses_an_instrument_of_which_it_may_hold_little():
+    """The stock's limit leaves a large loss at default, so every unit of the bond sold is worth its cost."""
+    limits = {"stock": (-0.3, 0.0), "bond": 0.1}
+    hedge = bt.price(SMALL.with_values({"strategies.best.limits": limits}))["strategies"]["best"]
+    assert hedge["initial_holdings"]["bond"] == pytest.approx(-0.1, abs=0.01)
+
+
 def test_under_a_fixed_cost_it_beats_every_plain_band():
     bands = {str(width): Delta(["stock"], band=width) for width in (0.1, 0.15, 0.2, 0.3)}
     strategies = {"best": Optimal(["stock"], iterations=300, training_paths=20_000)} | bands

@@ -133,6 +133,9 @@ def _untrained(plan: Plan, recording: Recording, batches: list[Batch]) -> Policy
         # As much as carries the claim's risk; but where that takes a vast amount, the rest is remote.
         modelled = float(np.sqrt(np.mean(hedge[asked] ** 2)))
         usual = min(np.sqrt(risks[-1] / max(risks[k], 1e-100)), max(eye.whole[k], modelled)) / eye.whole[k]
+        # A first region wider than the limits would never trade, and so never learn to.
+        lowest, highest = eye.limits.get(name, (-np.inf, np.inf))
+        usual = min(usual, 2 * (highest - lowest) / eye.whole[k])
         is_riskless = np.sqrt(risks[k]) * eye.whole[k] <= _ROUNDING * eye.size
         cost = plan.scenario.costs.get(name)
         instruments[name] = Traded(
