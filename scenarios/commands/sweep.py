@@ -63,5 +63,5 @@ def _show(study: "pd.DataFrame") -> None:
     else:
         columns |= {"mean": "error"}
     columns |= {"costs": "costs"} if study["costs"].any() else {}
-    columns |= {"objective": "objective"} if "objective" in study else {}
+    columns |= {"objective": "objective", "objective_se": "its se"} if "objective" in study else {}
     print_columns(study, columns, "Hedging error (positive is a gain)", exact=keys)

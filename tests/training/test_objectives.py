@@ -1,5 +1,6 @@
 """Objectives against closed forms, and their standard errors against the spread over seeds."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from scipy.stats import norm
@@ -151,6 +152,17 @@ def test_the_frontier_names_its_best_rule(tauhedge):
     )
 
 
+@pytest.mark.filterwarnings("ignore:A few paths decide")
+def test_a_sweep_shows_the_objective_with_its_error(tauhedge):
+    study = bt.sweep(CALL, {"run.objective.mean_std": [1.0, 2.0]})
+    drawn = bt.plot_study(study).lines[0].get_ydata()
+    plt.close("all")
+    rows = study[study["strategy"] == "delta"]
+    assert drawn == pytest.approx((rows["std"] * [1, 2] - rows["mean"]).tolist(), rel=1e-3)
+    flags = ["--set", "run.paths=2000", "--set", "run.steps=4", "--over", "run.objective.es=0.9"]
+    assert "its se" in tauhedge("sweep", "frictions", *flags).out
+
+
 @pytest.mark.parametrize(
     ("given", "message"),
     [
@@ -176,7 +188,8 @@ def test_a_loss_that_is_one_paths_has_no_standard_error_and_ranks_nothing(object
     assert loss(result, "full")["value"] == pytest.approx(-result.outcomes("full")["error"].min(), abs=0.01)
     assert loss(result, "full")["se"] is None
     assert "A few paths decide the objective of delta, full" in result.warnings[-1]
-    assert "cannot be ranked on these paths" in (tmp_path / "report.html").read_text("utf-8")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "too few or too uneven to rank" in page and "worth selling" not in page
     row = tauhedge("compare", tmp_path, "--json", "--plot", tmp_path / "a.png").json["rows"][-1]
     assert (row["se"], row["low"], row["better"]) == (None, None, "")
     assert "The objectives cannot be told apart" in tauhedge("compare", tmp_path).out

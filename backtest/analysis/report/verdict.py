@@ -121,7 +121,8 @@ def _ranking(run: RunData, errors: dict[str, Any], sizes: dict[str, float], marg
 
 def _cannot_rank(run: RunData) -> bool:
     is_skewed = run.summary["checks"].get("weights", {}).get("passed") is False
-    return bool(run.summary["effective_paths"] < _FEWEST_PATHS or is_skewed)
+    is_unsure = run.objective and run.summary["strategies"][run.ranked[0]]["objective"]["se"] is None
+    return bool(run.summary["effective_paths"] < _FEWEST_PATHS or is_skewed or is_unsure)
 
 
 def _ranking_by_objective(run: RunData, rounding: float) -> str:
@@ -143,7 +144,8 @@ def _ranking_by_objective(run: RunData, rounding: float) -> str:
 
 
 def _indifference(run: RunData, best: str, rounding: float) -> str | None:
-    if not run.objective or (price := run.summary["strategies"][best]["objective"]["indifference_price"]) is None:
+    figures = run.summary["strategies"][best].get("objective")
+    if not run.objective or figures["se"] is None or (price := figures["indifference_price"]) is None:
         return None
     deal = "buying for at most" if run.side == "bought" else "selling for at least"
     return f"Hedged by “{best}”, the claim is worth {deal} {amount(price, rounding, 4)}. Its price is {_price(run)}."

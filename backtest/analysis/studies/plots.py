@@ -94,7 +94,7 @@ def _converge(study: pd.DataFrame, ax: "Axes", _: str | None) -> None:
 
 def _sweep(study: pd.DataFrame, ax: "Axes", show: str | None) -> None:
     key, *others = study.attrs["over"]
-    column = show or ("rmse" if study["paths"].max() > 1 else "mean")
+    column = show or ("objective" if "objective" in study else "rmse" if study["paths"].max() > 1 else "mean")
     labels = list(dict.fromkeys(texts := study[key].map(as_text)))
     is_number = study[key].dtype.kind in "if"
     cases = [", ".join(as_text(study[other].iloc[row]) for other in others) for row in range(len(study))]
@@ -141,7 +141,7 @@ def _frontier(study: pd.DataFrame, ax: "Axes", _: str | None) -> None:
             best["costs"], best["risk"], s=340, marker="s", facecolors="none", edgecolors=INK, label="Best by objective"
         )
     title = f"Cost against risk for {study.attrs['strategy']}"
-    _finish(ax, title, "Mean trading costs", _NAMES[study.attrs["risk"]])
+    _finish(ax, title, "Mean trading costs", _NAMES[study.attrs["risk"]], labelspacing=1.3)
 
 
 def _compare(study: pd.DataFrame, ax: "Axes", _: str | None) -> None:
