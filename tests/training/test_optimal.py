@@ -117,6 +117,18 @@ def test_a_resumed_run_keeps_its_hedge_and_never_mixes_two(tmp_path, no_report, 
     assert not (tmp_path / "trained.json").exists()
 
 
+def test_a_run_takes_no_other_runs_hedge_for_its_own(saved, tmp_path, no_report):
+    whole, file = bt.run(SMALL, paths=50_001, out=tmp_path).to_dict(), tmp_path / "trained.json"
+    edited = json.loads(file.read_text())
+    edited["strategies"]["best"]["region"] = "x"
+    for text in (json.dumps(edited), (saved[0] / "trained.json").read_text()):
+        file.write_text(text)
+        with pytest.raises(bt.InputError, match="has been changed, or is another run's"):
+            bt.load(tmp_path)
+    (tmp_path / "paths" / "block-000001.parquet").unlink()
+    assert bt.run(SMALL, paths=50_001, out=tmp_path, resume=True).to_dict() == whole
+
+
 def test_it_is_saved_as_plain_numbers_and_runs_again_untrained(saved, no_report, trainings, tauhedge, tmp_path):
     folder, result = saved
     assert json.loads((folder / "trained.json").read_text())["strategies"]["best"]["policy"] == result.trained()
@@ -133,6 +145,23 @@ def test_it_scales_with_the_market(saved):
     changes = {"market.stock.spot": 5.0, "claim.strike": 5.0, "instruments.bond.face": 7.0}
     there = bt.run(here.with_values(changes), objective={"risk_aversion": 2.0})
     np.testing.assert_allclose(20 * there.outcomes()["error"], bt.run(here).outcomes()["error"], atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({"run.objective.risk_aversion": 0.01}, []),
+        ({}, ["0.1 on a claim of size 100, or 0.01 on this one, which is not"]),
+        ({"run.objective.risk_aversion": 0.01, "costs.bond": 0.05}, ["other costs of bond: 0.005 proportional"]),
+    ],
+)
+def test_on_a_larger_claim_it_notes_what_makes_another_problem(saved, changes, expected):
+    larger = {"market.stock.spot": 1000.0, "claim.strike": 1000.0}
+    result = bt.run(put(steps=2, trained=saved[1].trained(), training_paths=1024).with_values(larger | changes))
+    notes = [each for each in result.warnings if "was trained for" in each]
+    assert len(notes) == len(expected) and all(words in note for words, note in zip(expected, notes, strict=True))
+    assert result.plot_training().get_ylabel() == "Loss in the run that trained it"
+    plt.close("all")
 
 
 def test_in_another_market_the_run_says_when_plain_hedges_do_better(saved):
@@ -180,6 +209,7 @@ def test_it_replays_recorded_closes(saved):
     best, model = (made_up.on_dates(result, name)["holding_stock"] for name in result.strategies)
     assert result.passed and abs(best - model).max() < 0.35
     assert result.performance()["costs"]["best"] < 0.6 * result.performance()["costs"]["model"]
+    assert any("other costs of stock" in each for each in bt.run(scenario, costs={"bond": 0.005}).warnings)
     with pytest.warns(UserWarning):
         windows = bt.rolling(
             scenario.with_values({"claim.maturity": 0.05, "instruments.bond.maturity": 0.05}), every="week"
@@ -197,6 +227,13 @@ def test_limits_hold_and_nothing_is_held_once_nothing_is_owed():
     log = result.path()
     assert log["holding_stock"].min() == -0.3 and log["holding_stock"].max() == 0
     assert (log.loc[log["event"].eq("default").cummax(), ["holding_stock", "holding_bond"]] == 0).all(axis=None)
+
+
+def test_it_uses_an_instrument_of_which_it_may_hold_little():
+    """The stock's limit leaves a large loss at default, so every unit of the bond sold is worth its cost."""
+    limits = {"stock": (-0.3, 0.0), "bond": 0.1}
+    hedge = bt.price(SMALL.with_values({"strategies.best.limits": limits}))["strategies"]["best"]
+    assert hedge["initial_holdings"]["bond"] == pytest.approx(-0.1, abs=0.01)
 
 
 def test_under_a_fixed_cost_it_beats_every_plain_band():
@@ -279,7 +316,9 @@ def test_what_cannot_be_trained_is_refused(changes, message):
 
 def test_a_hedge_that_does_not_fit_is_refused(saved):
     hedge, file = saved[1].trained(), saved[0] / "trained.json"
+    crossed = hedge["inputs"] | {"value": hedge["inputs"]["value"] | {"highest": -1}}
     for message, changes in {
+        "lowest: must be at most -1": {"strategies.best.trained": hedge | {"inputs": crossed}},
         "must have .* entries": {"strategies.best.trained": hedge | {"weights": hedge["weights"][1:]}},
         r"weights\[0\]": {"strategies.best.trained": hedge | {"weights": [np.nan, *hedge["weights"][1:]]}},
         "was trained with": {"strategies.best.trained": hedge, "strategies.best.using": ["stock"]},
@@ -352,3 +391,8 @@ def test_the_models_hedge_is_left_unbounded_where_it_needs_to_be():
         return result.trained()["instruments"]["near"]["reach"]
 
     assert (reach(4.0), reach(1.01)) == (5, None)
+
+
+def test_its_check_does_not_pass_on_the_word_of_one_path(saved):
+    found = trial(bt.run(put(trained=saved[1].trained(), training_paths=1024), objective={"risk_aversion": 1000}))
+    assert not found["passed"] and "Too few of them decide it" in found["detail"]
