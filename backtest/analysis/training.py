@@ -10,16 +10,18 @@ import numpy as np
 from backtest.analysis.checks.run_checks import why_not_priced
 from backtest.analysis.description import fingerprint
 from backtest.analysis.estimate import Estimate
+from backtest.analysis.objective import has_thin_tail
 from backtest.engines.marks import STOCK
 from backtest.errors import InputError
 from backtest.numerics.arrays import Array
 from backtest.origin import is_users_own
 from backtest.simulation.clock import Clock
-from backtest.simulation.objectives import Entropic
+from backtest.simulation.objectives import Entropic, Loss
 from backtest.simulation.plan import Plan
 from backtest.simulation.scenario import Scenario
 from backtest.simulation.strategy import Holdings, Strategy, WhalleyWilmott, trading_options
 from backtest.simulation.training.optimal import UNTRAINED_REPLAY, Optimal
+from backtest.simulation.training.policy import Training
 from backtest.simulation.training.region import survey
 from backtest.simulation.training.sight import Eye, Reach, usual_reach
 from backtest.simulation.training.tape import BATCH, FIRST_BLOCK
@@ -39,6 +41,8 @@ _DEFAULTING_SHARE = 0.25
 _CLEAR = 2.0
 """Standard errors."""
 _SMALLEST_LEAD = 0.002
+_NEAR = 1.25
+"""Costs or risk aversions within this factor call for much the same hedge."""
 _MODEL, _BOUNDED = "the model's hedge", "the model's hedge within bounds"
 
 
@@ -174,7 +178,7 @@ def _reach(plan: Plan, name: str, control: float) -> Reach:
     pilot.scenario = replace(
         plan.scenario, strategies={each: plan.scenario.strategies[each] for each in (_MODEL, _BOUNDED)}
     )
-    losses = _losses(pilot, FIRST_BLOCK - 3, _PILOT_PATHS, control)
+    losses = _losses(pilot, _fresh(pilot, FIRST_BLOCK - 3, _PILOT_PATHS), control)
     lead = losses[_BOUNDED] - losses[_MODEL]
     if lead.value > _CLEAR * lead.se + 1e-9 * plan.claim.size:
         return {}
@@ -190,12 +194,14 @@ def _control(plan: Plan, strategy: Optimal) -> float:
     return float(plan.loss.is_cash and not has_rights and not why_not_priced(plan))
 
 
-def _losses(plan: Plan, block: int, paths: int, control: float) -> dict[str, Estimate]:
-    """Of each strategy, through the ledger, on boosted paths that neither training nor the run draws."""
+def _fresh(plan: Plan, block: int, paths: int) -> dict[str, Array]:
+    """Outcomes through the ledger, on boosted paths that neither training nor the run draws."""
     with blaming_own(*plan.parts):
-        columns = Clock(plan, block, size=paths).run().columns
-    weights = columns.get("weight", np.ones(paths))
-    margins = plan.margins_on(columns)
+        return {"weight": np.ones(paths)} | Clock(plan, block, size=paths).run().columns
+
+
+def _losses(plan: Plan, columns: dict[str, Array], control: float) -> dict[str, Estimate]:
+    weights, margins = columns["weight"], plan.margins_on(columns)
 
     def gains(strategy: str) -> Array:
         return np.asarray(sum(columns.get(f"{part}:{strategy}", 0.0) for part in ("error", "costs", "funding")))
@@ -209,7 +215,8 @@ def _losses(plan: Plan, block: int, paths: int, control: float) -> dict[str, Est
 
 def _trial(plan: Plan, name: str, paths: int, control: float) -> dict[str, Any]:
     """The check that the hedge beats its rivals."""
-    estimates = _losses(plan, FIRST_BLOCK - 1, paths, control)
+    columns = _fresh(plan, FIRST_BLOCK - 1, paths)
+    estimates = _losses(plan, columns, control)
     trained = estimates.pop(name)
     differences = {rival: each - trained for rival, each in estimates.items()}
     own, found = trained.value, {rival: (each.value, each.se) for rival, each in differences.items()}
@@ -217,10 +224,13 @@ def _trial(plan: Plan, name: str, paths: int, control: float) -> dict[str, Any]:
     # A rival that one path ruins has a standard error as large as its loss, so only the best is tested.
     nearest = min(found, key=lambda rival: found[rival][0] + 1e-9 * plan.claim.size * (rival == _BOUNDED))
     lead, se = found[nearest]
-    passed = lead > _CLEAR * se + rounding
+    is_thin = has_thin_tail(plan.loss, columns[f"error:{name}"], columns["weight"])
+    passed = lead > _CLEAR * se + rounding and not is_thin
     detail = f"On {paths:,} fresh paths its loss is {own:.4g}, against {own + lead:.4g} for {nearest}"
     if passed:
         detail += ", the best of the plain hedges."
+    elif is_thin:
+        detail += ". Too few of them decide it to tell which is better. Use more training_paths, or a milder objective."
     elif lead < -_CLEAR * se - rounding:
         detail += ", which is better. Use that, or train in this market with more iterations and training_paths."
     else:
@@ -233,7 +243,8 @@ def _notes(plan: Plan, name: str, strategy: Optimal) -> list[str]:
     """On what a hedge that was trained elsewhere does not know."""
     assert strategy.policy is not None
     policy, opening, notes = strategy.policy, plan.opening_view(name), []
-    seen = policy.eye(strategy.bounds(), opening).look(opening, policy.span).features
+    eye = policy.eye(strategy.bounds(), opening)
+    seen = eye.look(opening, policy.span).features
     if absent := [feature for feature in policy.inputs if feature not in seen]:
         notes.append(
             f"The strategy {name} was trained on the {' and the '.join(absent)}, which this market lacks. It takes "
@@ -244,9 +255,35 @@ def _notes(plan: Plan, name: str, strategy: Optimal) -> list[str]:
             f"The strategy {name} starts outside what it met in training, in its {', '.join(strange)}. It acts as in "
             "the nearest case that it knows, so train it on terms closer to these."
         )
-    if (words := policy.training.loss) != plan.loss.words and plan.paths > 1:
-        notes.append(f"The strategy {name} was trained for the {words}, which is not this run's objective.")
+    if plan.paths > 1 or plan.scenario.run.objective is not None:
+        notes += _other_objective(name, policy.training, plan.loss, eye.size)
+    for instrument, traded in policy.instruments.items():
+        cost, fixed = plan.scenario.costs.get(instrument), traded.fixed_cost * eye.size
+        now = (cost.proportional, cost.fixed) if cost else (0.0, 0.0)
+        if not (_is_near(traded.proportional_cost, now[0]) and _is_near(fixed, now[1])):
+            notes.append(
+                f"The strategy {name} was trained for other costs of {instrument}: {traded.proportional_cost:.3g} "
+                f"proportional and {fixed:.3g} fixed, where costs.{instrument} has {now[0]:.3g} and {now[1]:.3g}."
+            )
     return notes
+
+
+def _is_near(first: float, second: float) -> bool:
+    return max(first, second) <= _NEAR * min(first, second)
+
+
+def _other_objective(name: str, training: Training, loss: Loss, size: float) -> list[str]:
+    """A risk aversion is for each unit of money, so on a claim ten times as large a tenth of it is the same."""
+    words = training.loss
+    if training.risk_aversion is None or not isinstance(loss, Entropic):
+        is_same = words == loss.words
+    else:
+        aversion = training.risk_aversion * training.size / size
+        is_same = _is_near(aversion, loss.aversion)
+        words += (
+            f" on a claim of size {training.size:g}, or {aversion:.3g} on this one" if size != training.size else ""
+        )
+    return [] if is_same else [f"The strategy {name} was trained for the {words}, which is not this run's objective."]
 
 
 def _strange(inputs: Mapping[str, Any], seen: Mapping[str, Any]) -> list[str]:

@@ -2,13 +2,14 @@
 
 import datetime
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from backtest.calibration.bootstrap import Miss
 from backtest.calibration.quote import LARGEST_SPREAD, LARGEST_UPFRONT, QuotedSwap, maturity_name
 from backtest.calibration.quote_table import USUAL_RECOVERY, QuoteTable, Reading
 from backtest.errors import InputError
@@ -17,6 +18,7 @@ from backtest.history.findings import Finding, OutOfData
 from backtest.history.history import CDSHistory, History
 from backtest.history.reading import Remarks
 from backtest.history.series import LONGEST_GAP, Series
+from backtest.numerics.curves import RateCurve
 from backtest.readers import Source
 from backtest.readers.cells import listing, name_key, words
 from backtest.readers.notes import Doubt
@@ -28,9 +30,11 @@ _PLAINLY_OTHER = {"open", "high", "low", "close", "volume", "depth", "contributo
 
 
 class InForce(NamedTuple):
-    swap: QuotedSwap
-    years: float
-    is_stale: bool
+    """One day's swaps, by maturity."""
+
+    swaps: tuple[QuotedSwap, ...]
+    years: tuple[float, ...]
+    are_stale: tuple[bool, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,16 +45,16 @@ class RecordedSwaps:
     """Those that the files state."""
     faults: dict[datetime.date, str]
     """The days whose rows cannot be read, and why. They stop only a replay that needs them."""
-    _in_force: dict[datetime.date, list[InForce]] = field(default_factory=dict)
-    """Kept, because rolling windows meet the same days again."""
+    _in_force: dict[datetime.date, InForce] = field(default_factory=dict)
+    fits: dict[Hashable, tuple[RateCurve, Miss | None]] = field(default_factory=dict)
+    """Both are kept, because rolling windows meet the same days again."""
 
-    def in_force(self, day: datetime.date) -> list[InForce]:
-        """By maturity."""
+    def in_force(self, day: datetime.date) -> InForce:
         if day not in self._in_force:
             self._in_force[day] = self._find_in_force(day)
         return self._in_force[day]
 
-    def _find_in_force(self, day: datetime.date) -> list[InForce]:
+    def _find_in_force(self, day: datetime.date) -> InForce:
         known = {swap: series.last_day(day) for swap, series in self.quotes.items() if series.known_by(day)}
         years = {swap: swap.years_from(day, self.terms.frequency) for swap in known}
         known = {swap: quoted for swap, quoted in known.items() if years[swap] > 0 and not self._has_rolled(swap, day)}
@@ -59,11 +63,9 @@ class RecordedSwaps:
         # A name may go from spreads to upfronts, so each maturity takes its latest quote of any kind.
         latest = {years[swap]: quoted for swap, quoted in sorted(known.items(), key=lambda item: item[1])}
         newest = max(known.values())
-        return [
-            InForce(swap, years[swap], newest - known[swap] > LONGEST_GAP)
-            for swap in sorted(known, key=years.__getitem__)
-            if known[swap] == latest[years[swap]]
-        ]
+        swaps = tuple(swap for swap in sorted(known, key=years.__getitem__) if known[swap] == latest[years[swap]])
+        are_stale = tuple(newest - known[swap] > LONGEST_GAP for swap in swaps)
+        return InForce(swaps, tuple(years[swap] for swap in swaps), are_stale)
 
     def _has_rolled(self, swap: QuotedSwap, day: datetime.date) -> bool:
         """In a file by maturity date, the contracts of the new roll take the place of those no longer quoted."""
@@ -131,10 +133,11 @@ def _by_swap(
         if stated and stated[0] is not None and recoveries.setdefault(day, stated[0]) != stated[0] and not cds.recovery:
             errors[day] = f"the files give two recoveries for {day}. Set {KEY}.recovery."
         for entry in entries:
-            found[entry.swap][day], columns[entry.swap] = entry.value, entry.column
+            swap = entry.swap
+            found[swap][day], columns[swap] = entry.value, entry.column
             if entry.is_lopsided:
                 text = f"the bid on {day} is under a fifth of the ask; the middle is used. If one is wrong, blank it."
-                remarks.findings.append(Finding(_name(entry.swap), "odd-value", day, text))
+                remarks.findings.append(Finding(_name(swap), "odd-value", day, text))
     if errors and not found:
         raise InputError(next(iter(errors.values())))
     faults.update(errors)
@@ -157,8 +160,9 @@ def _out_of_line(quotes: dict[QuotedSwap, Series]) -> Iterator[Finding]:
         (swap.maturity, s) for swap, s in quotes.items() if swap.kind != "upfront" and isinstance(swap.maturity, float)
     ]
     for (_, shorter), (_, longer) in pairwise(sorted(spreads, key=lambda pair: pair[0])):
-        days = sorted(set(shorter.days) & set(longer.days))
-        ratio = float(np.median([longer.latest(day) / shorter.latest(day) for day in days])) if days else 1.0
+        both = set(shorter.days) & set(longer.days)
+        shorter, longer = (each.where(np.array([day in both for day in each.days], bool)) for each in (shorter, longer))
+        days, ratio = shorter.days, float(np.median(longer.values / shorter.values)) if both else 1.0
         if not 1 / 30 < ratio < 30:
             text = f"from {days[0]} on, it is typically {ratio:.3g} times {shorter.name}. Put all tenors in one unit."
             yield Finding(longer.name, "level", days[0], text, is_general=True)

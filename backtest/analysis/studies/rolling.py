@@ -177,6 +177,7 @@ def _replay(
         scenario, picks = with_listed_options(cloudpickle.loads(job) if isinstance(job, bytes) else job, recording)
         plan = Plan(scenario, recording)
         plan.premium += margin * plan.claim.size
+        plan.source.lists_trades = False
         plan = with_hedges(plan, trained_hedges(plan, with_progress))
         result = summary_of(plan, [run_block(plan, 0, None, stop)])
     except InputError as error:
