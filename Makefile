@@ -28,7 +28,7 @@ oldest:
 	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/pins.txt --editable ".[dev]"
 	NUMBA_CACHE_DIR=.venv-oldest/kernels .venv-oldest/bin/pytest -q -n 2
 
-docs: .venv/installed
+docs: .venv/installed-docs
 	rm -rf site
 	$(BIN)/sphinx-build --quiet --fail-on-warning --nitpicky --doctree-dir site/.doctrees docs site
 
@@ -43,4 +43,9 @@ figures: .venv/installed
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@
+
+# Apart from the rest, so that the first `make demo` does not wait for it.
+.venv/installed-docs: .venv/installed
+	$(BIN)/pip install --quiet --editable ".[docs]"
 	touch $@

@@ -37,7 +37,8 @@ STUDIES = {"compare", "converge", "exposure", "frontier", "plot_study", "rolling
 RUNNING = {"run", "price", "load", "Scenario", "Cost", "Result", "View", "InputError", "ClusterError"}
 INTRODUCTION = """# Python API
 
-Every public name, from its docstring; `make pages` writes this page. `help()` on a class also describes each argument.
+The public names, from their docstrings, but for those kept for [earlier releases](upgrading.md). `make pages` writes
+this page. `help()` on a class also describes each argument.
 A class is frozen, and checks its arguments when it is made. Where an argument is one of these classes, a dict of its
 keys will do, as in a scenario file. The examples assume:
 
