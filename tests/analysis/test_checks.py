@@ -22,7 +22,7 @@ def test_a_sound_run_passes_them_all():
 def test_a_market_that_drifts_fails_the_martingale_test_with_a_warning(monkeypatch):
     fair = StockMotion.log_drift
     monkeypatch.setattr(
-        StockMotion, "log_drift", lambda self, start, end: fair(self, start, end) + 0.03 * (end - start)
+        StockMotion, "log_drift", lambda self, start, end, *rest: fair(self, start, end, *rest) + 0.03 * (end - start)
     )
     result = run()
     assert result.to_dict()["checks"]["martingale"]["passed"] is False

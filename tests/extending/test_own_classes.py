@@ -32,7 +32,8 @@ def descendants(base):
 def test_the_registry_lists_every_built_in_class(base):
     for name in bt.__all__:
         getattr(bt, name)
-    found = {kind_of(cls): cls for cls in descendants(base) if not is_users_own(cls) and kind_of(cls)[:1].isalpha()}
+    public = [cls for cls in descendants(base) if not is_users_own(cls) and not cls.__name__.startswith("_")]
+    found = {kind_of(cls): cls for cls in public if kind_of(cls)}
     assert {kind: cls.__name__ for kind, cls in found.items()} == BUILT_IN[base.__name__]
     assert found.items() <= kinds_of(base).items()
 

@@ -16,6 +16,8 @@ TILT, SHIFT, WIDTH, LEAST = range(4)
 OUTPUTS = 4
 FURTHEST = 5.0
 """Inputs are cut off at so many of their usual sizes."""
+CLOSED = -(2.0**30)
+"""An output that gives a width of exactly zero, in single precision too."""
 
 _GAIN = 0.25
 _KNEE = 0.16

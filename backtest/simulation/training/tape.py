@@ -24,7 +24,7 @@ from backtest.simulation.plan import Plan
 from backtest.simulation.strategy import Custom, Holdings, trading_options
 from backtest.simulation.training.sight import Eye, Reach, Sight
 from backtest.simulation.user_errors import blaming_own
-from backtest.simulation.view import View
+from backtest.simulation.view import View, believed_marks
 
 BATCH = 448
 """Paths. With a power of two, the rows of a layer would compete for the same lines of the cache."""
@@ -104,7 +104,12 @@ class _Asker:
 
     def holdings(self, view: View) -> Holdings:
         self.seen.append((view.paths, self.eye.look(view, self.span)))
-        return {name: view.holding(name) + 1.0 for name in self.eye.using}
+        marks = believed_marks(view)
+        # Holding what has ended would make its payment dates occasions to trade, which they are not in a run.
+        return {
+            name: (view.holding(name) + 1.0) * marks.valuations[name].outstanding(marks.state)
+            for name in self.eye.using
+        }
 
 
 class Recording:
@@ -164,7 +169,7 @@ class _Taping(Clock):
         self.held[:, snapshot.chosen] = holdings
         self._write_sights(slot, paths)
         self._write_money(slot, snapshot)
-        # The rule never asks for none, so there the hedger has unwound, as it would for any rule.
+        # Where none is held it has ended, or the hedger has unwound, as it would for any rule.
         slot.is_open[holdings == 0] = slot.model_hedge[holdings == 0] = 0.0
         if step == self.plan.steps:
             slot.income[-1] += self.plan.instruments.claim_units * snapshot.prices[-1] * snapshot.discount

@@ -68,7 +68,8 @@ def train(
         rehearsal.terms = policy.terms(recording.eye)
 
     curve = _Curve(rehearsal, held_out, plan, control)
-    readings = set((iterations * np.linspace(0, 1, _READINGS + 1) ** 2).round().astype(int).tolist())
+    _read_the_models_hedge(curve, network)
+    readings = set((iterations * np.linspace(0, 1, _READINGS + 1) ** 2).round().astype(int).tolist()) - {0}
     adam, recent = Adam(network.weights.size), deque[Sample](maxlen=_RECENT)
     order = np.concatenate([random.permutation(len(batches)) for _ in range(-(-iterations // len(batches)))])
     for iteration in progress(range(iterations), iterations, f"Training {name}"):
@@ -95,6 +96,14 @@ def train(
         kept=curve.iterations[kept],
     )
     return replace(policy, weights=tuple(curve.networks[kept].tolist()), training=training)
+
+
+def _read_the_models_hedge(curve: "_Curve", network: Network) -> None:
+    """It is the fresh network with its region closed. Training starts with it open, or it could never widen."""
+    biases = network.matrices[-1][:, -1]
+    biases[band.WIDTH :: band.OUTPUTS] = biases[band.LEAST :: band.OUTPUTS] = band.CLOSED
+    curve.read(0)
+    biases[:] = 0
 
 
 def fair_gains(plan: Plan, margins: Amount, plain: Array) -> Amount:
@@ -201,8 +210,12 @@ class _Curve:
         self.networks.append(self.rehearsal.network.weights.copy())
 
     def best(self) -> int:
-        """The last reading, unless the lowest is clearly lower: then the later ones have overfitted."""
+        """The last reading, unless the lowest is clearly lower: then the later ones have overfitted.
+
+        The first is the model's hedge, which stays unless training has improved on it.
+        """
         lowest, last = int(np.argmin(self.losses)), len(self.losses) - 1
         lead, shares = self.losses[last] - self.losses[lowest], self.weights / self.weights.sum()
         noise = np.sqrt(((shares * (self.terms[last] - self.terms[lowest] - lead)) ** 2).sum())
-        return lowest if lead > 2 * noise else last
+        best = lowest if lead > 2 * noise else last
+        return best if self.losses[best] < self.losses[0] else 0
