@@ -7,6 +7,7 @@ import numpy as np
 
 from backtest.engines.valuation import Exercise, Passage, Valuation
 from backtest.numerics.arrays import Array, Index
+from backtest.numerics.draws import draw_exponentials
 from backtest.pricing.state import STOCK, State
 
 Exercised = Mapping[str, list[Exercise]]
@@ -25,7 +26,7 @@ class Exercises:
         """None is used at the start, where the claim has only just changed hands."""
         found: Exercised = {}
         if self.date is not None:
-            draws = cache(lambda: self.random.standard_exponential(state.size))
+            draws = cache(lambda: draw_exponentials(self.random, np.empty(state.size)))
             found = self._use(terms, None, state, Passage(self.date, self.times, self.stock, draws))
         self.date, self.times[:], self.stock[:] = float(state.time), state.time, state.variables.get(STOCK, 0.0)
         return found

@@ -19,7 +19,8 @@ from backtest.engines.valuation import ContractValuation, Exercise, Passage, Val
 from backtest.errors import InputError
 from backtest.markets.model import Model
 from backtest.numerics.arrays import SAME_INSTANT, Amount, Array, Index, Mask, Time, just_before, still_due
-from backtest.numerics.fused import log_ratio, masked
+from backtest.numerics.bridges import touches
+from backtest.numerics.fused import due_where, masked
 from backtest.pricing.risk import NOTHING, ByName, Priced
 from backtest.pricing.shift import Shift
 from backtest.pricing.state import STOCK, State
@@ -169,7 +170,7 @@ class RightsValuation(ContractValuation):
         """Where neither a default nor a right has ended it."""
         held = np.ones(state.size, bool) if self.rights.is_safe else self._alive(state)
         if (used := state.variables.get(f"{self.name} used")) is not None:
-            held = held & still_due(used, state.time)
+            held = due_where(used, state.time, held)
         return held
 
     def _alive(self, state: State) -> Mask:
@@ -190,15 +191,17 @@ class RightsValuation(ContractValuation):
             return self._used(state, used, np.full(used.size, float(Ending.CONVERTED)), paid[used])
         if not lasts.any() or not (isinstance(state.time, float) or rights.is_safe):
             return []
-        left = np.flatnonzero(lasts)
-        now, endings, paid = state.take(left), np.zeros(left.size), np.zeros(left.size)
-        for surface, paths, time, stock in self._pieces(now):
-            endings[paths], paid[paths] = surface.decide(time, stock)
-        if passage and (forced := self._forced_on_the_way(now, passage, left)).size:
-            endings[forced], paid[forced] = Ending.CALLED, rights.shares * now.stock[forced]
+        endings, paid = np.zeros(state.size), np.zeros(state.size)
+        for surface, paths, time, stock in self._pieces(state):
+            if isinstance(paths, slice):
+                endings, paid = surface.decide(time, stock, lasts)
+            else:
+                endings[paths], paid[paths] = surface.decide(time, stock)
+        if passage and (forced := self._forced_on_the_way(state, passage, lasts)).size:
+            endings[forced], paid[forced] = Ending.CALLED, rights.shares * state.stock[forced]
         used = np.flatnonzero(endings > 0)
         how = np.full(used.size, float(Ending.EXERCISED)) if rights.is_option else endings[used]
-        return self._used(state, left[used], how, paid[used])
+        return self._used(state, used, how, paid[used])
 
     def _used(self, state: State, paths: Index, endings: Array, paid: Array) -> list[Exercise]:
         terms = {f"{self.name} used": np.broadcast_to(state.time, state.size)[paths], f"{self.name} paid": paid}
@@ -208,7 +211,7 @@ class RightsValuation(ContractValuation):
         surfaces = self.surfaces(0.0)
         return bool(surfaces.before.decide(0.0, np.full(1, surfaces.setting.spot))[0][0])
 
-    def _forced_on_the_way(self, state: State, passage: Passage, paths: Index) -> Index:
+    def _forced_on_the_way(self, state: State, passage: Passage, lasts: Mask) -> Index:
         """Where the stock has touched, since the last date, the level at which the issuer forces a conversion.
 
         The value has a kink there, so to watch only on dates would favour the holder by the root of the step.
@@ -216,11 +219,11 @@ class RightsValuation(ContractValuation):
         rights, now = self.rights, float(state.time)
         surface, middle = self.surfaces(now).before, (passage.date + now) / 2
         if not (rights.shares and (calls := rights.open_calls(middle)) and surface.is_open(middle)):
-            return paths[:0]
-        first = log_ratio(rights.forced_from(calls, passage.date), passage.stock[paths], lowest=0.0)
-        last = log_ratio(rights.forced_from(calls, just_before(now)), state.stock, lowest=0.0)
-        variance = surface.setting.volatility**2 * (now - passage.times[paths])
-        return np.flatnonzero(2 * first * last < variance * passage.draws()[paths])
+            return np.empty(0, np.intp)
+        levels = float(rights.forced_from(calls, passage.date)), float(rights.forced_from(calls, just_before(now)))
+        ends, touched = (passage.stock, state.stock), np.empty(state.size, bool)
+        touches(levels, ends, surface.setting.volatility**2, passage.times, now, passage.draws(), lasts, touched)
+        return touched.nonzero()[0]
 
     def _matures(self, state: State) -> bool:
         return isinstance(state.time, float) and abs(state.time - self.maturity) <= SAME_INSTANT

@@ -27,7 +27,7 @@ from backtest.numerics.jit import at, kernel
 from backtest.numerics.special import exp
 from backtest.pricing.defaults import Defaults, DefaultTrigger
 from backtest.pricing.integral import LegIntegral
-from backtest.pricing.risk import Formula, Pricer, Term, by_kind_of_time
+from backtest.pricing.risk import Formula, Pricer, Term, by_kind_of_time, remembered
 from backtest.pricing.state import State
 
 _DEVIATIONS, _POWERS, _WIDEST = 7.0, 14, 2.5
@@ -83,11 +83,11 @@ class RandomRateEngine(SurvivalEngine):
 
         return Term((RATE, *self.stock.priced_on, *credit_factors), formula)
 
-    def _bond_over_curve(self, state: State, maturity: float) -> Array:
+    def _bond_over_curve(self, state: State, maturity: float, units: float = 1.0) -> Array:
         """With its slope to the rate, shape (2, n). It leaves out the term in the intensity."""
         until, out = np.maximum(maturity, state.time), np.empty((2, state.size))
         tilt, sensitivity = self.rates.tilt(state.time, until), self.rates.sensitivity(until - state.time)
-        _exponential(state[RATE], np.asarray(tilt)[()], np.asarray(sensitivity)[()], out)
+        _exponential(state[RATE], np.asarray(tilt)[()], np.asarray(sensitivity)[()], units, out)
         return out
 
     def _cash_terms(self, legs: Legs, trigger: DefaultTrigger | None) -> list[Term]:
@@ -97,7 +97,11 @@ class RandomRateEngine(SurvivalEngine):
         if trigger is None:  # A safe floating payment is as good as paid at its fixing.
             fixed = [each if each.fixing is None else Payment(each.fixing, each.amount) for each in fixed]
         integral = LegIntegral(replace(legs, payments=tuple(fixed)), self.curve, self.breaks, self.credit.offsets)
-        terms = [] if integral.is_empty else [Term(factors, self._cash(integral, trigger))]
+        terms = []
+        if not integral.is_empty and trigger:
+            terms.append(Term(factors, self._cash(integral, trigger)))
+        elif not integral.is_empty:
+            terms.append(Term(factors, remembered(self._cash(integral, None), factors), is_shared=True))
         if legs.floating:
             terms.append(Term(factors, self._set_coupons(legs, trigger, len(factors))))
         return terms
@@ -128,7 +132,13 @@ class RandomRateEngine(SurvivalEngine):
             given_rate = by_kind_of_time(
                 tabulate(lambda state: terms(state)[1][..., 0]), lambda state: terms(state)[1][..., 0]
             )
-            return lambda state: product_rule(self._bond_over_curve(state, due), given_rate(state))
+
+            def one_payment(state: State) -> Array:
+                if (on_curve := given_rate(state)).size == 1:
+                    return self._bond_over_curve(state, due, on_curve.item())
+                return product_rule(self._bond_over_curve(state, due), on_curve)
+
+            return one_payment
 
         def directly(state: State) -> Array:
             times, stack = terms(state)
@@ -234,10 +244,10 @@ class RandomRateEngine(SurvivalEngine):
 
 
 @kernel
-def _exponential(rate: Array, tilt: Any, sensitivity: Any, out: Array) -> None:
+def _exponential(rate: Array, tilt: Any, sensitivity: Any, units: float, out: Array) -> None:
     value, slope = out[0], out[1]
     for path in range(rate.size):
-        value[path] = exp(at(tilt, path) - at(sensitivity, path) * rate[path])
+        value[path] = units * exp(at(tilt, path) - at(sensitivity, path) * rate[path])
         slope[path] = -at(sensitivity, path) * value[path]
 
 

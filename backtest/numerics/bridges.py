@@ -1,10 +1,12 @@
 """What a Brownian motion did between two dates, given its values on them."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from backtest.numerics.arrays import Array, Index, Mask
+from backtest.numerics.fused import TINY
 from backtest.numerics.jit import brief_kernel, kernel
 from backtest.numerics.special import exp, log
 
@@ -76,3 +78,15 @@ def crossing_share(start: Array, end: Array, variance: float | Array, random: np
     early = inverse_mean + chi + np.sqrt(chi) * np.sqrt(chi + 2 * inverse_mean)
     takes_early = random.random(start.size) * (early + inverse_mean) <= early
     return np.asarray(1 / (1 + np.where(takes_early, early, inverse_mean**2 / early)))
+
+
+@kernel
+def touches(
+    levels: Any, prices: Any, variance: float, since: Array, now: float, exponentials: Array, among: Mask, out: Mask
+) -> None:
+    """Whether a lognormal price rose to a level between two times, given a pair of each. `variance` is a year's."""
+    (first_level, last_level), (first_price, last_price) = levels, prices
+    for path in range(out.size):
+        first = min(max(log(first_level / max(first_price[path], TINY)), 0.0), 600.0)
+        last = min(max(log(last_level / max(last_price[path], TINY)), 0.0), 600.0)
+        out[path] = among[path] & (2 * first * last < variance * (now - since[path]) * exponentials[path])

@@ -10,6 +10,7 @@ from backtest.accounting.feed import Feed, Snapshot
 from backtest.accounting.ledger import Ledger
 from backtest.engines.marks import CLAIM, STOCK, Marks
 from backtest.numerics.arrays import Array, Index, Mask, still_due
+from backtest.numerics.fused import zero_where
 from backtest.origin import is_users_own
 from backtest.simulation.endings import ended_by_exercise, exercised_paths
 from backtest.simulation.plan import Plan
@@ -96,13 +97,13 @@ class Hedger:
         if self.closed is not None:
             for name, held in zip(self.tradable, self.ledger.holdings[:, snapshot.chosen], strict=False):
                 if name not in self.ledger.to_open:
-                    self.ledger.trade(snapshot, name, _without(held, self.closed[snapshot.chosen]))
+                    self.ledger.trade(snapshot, name, zero_where(self.closed[snapshot.chosen], held))
 
     def _open_rolled(self, snapshot: Snapshot) -> None:
         """What the strategy has not traded since its roll is opened again in the same units."""
         for name in list(self.ledger.to_open):
             held = self.ledger.holdings[self.plan.instruments.index[name]]
-            self.ledger.trade(snapshot, name, held.copy() if self.closed is None else _without(held, self.closed))
+            self.ledger.trade(snapshot, name, held.copy() if self.closed is None else zero_where(self.closed, held))
 
     def _rebalance(self, snapshot: Snapshot, date: int, obliged: Mask | bool) -> None:
         """Whatever `every` and the band, it trades when a delay runs out and when what it holds or owes changes."""
@@ -202,7 +203,7 @@ class Hedger:
                 targets[name] = np.where(moves, target, view.holding(name))
         if self.closed is not None:
             closed = self.closed[view.paths] if is_event else self.closed
-            targets = {name: _without(target, closed) for name, target in targets.items()}
+            targets = {name: zero_where(closed, target) for name, target in targets.items()}
         return targets
 
     def _whalley_wilmott_width(self, rule: Rule, view: View, band: WhalleyWilmott, target: Array) -> Array:
@@ -226,10 +227,6 @@ class Hedger:
         change, self.believed_worth = worth - self.believed_worth, worth
         self.injected += np.maximum(-change, 0.0)
         self.withdrawn += np.maximum(change, 0.0)
-
-
-def _without(units: Array, closed: Mask) -> Array:
-    return np.asarray(units * ~closed + 0.0)
 
 
 def opening_holdings(plan: Plan, name: str) -> dict[str, float]:

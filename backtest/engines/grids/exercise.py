@@ -4,6 +4,7 @@ The floor is what the holder may take, and the cap what the issuer may call at. 
 d, and default leaves Z. This is the model of Ayache, Forsyth and Vetzal (2003).
 """
 
+import threading
 from bisect import bisect
 from collections.abc import Callable
 from typing import Any
@@ -87,6 +88,7 @@ class Surface(Equation):
         self._terms, self._edge, self._at_edge = np.zeros((3, self.stock.size)), np.inf, 0.0
         self._bounds = np.array([rights.shares * self.stock + rights.cash] * 2)
         self.no_bounds = np.repeat([[-np.inf], [np.inf]], self.stock.size, axis=1)
+        self._last_read = threading.local()
         self.levels = solve(self, self.step_count(), [setting.since + _FIRST_DAYS, *setting.breaks(can_default)])
 
     def more_stops(self) -> list[float]:
@@ -210,7 +212,12 @@ class Surface(Equation):
         return stack
 
     def _read(self, time: Time, stock: Array) -> Array:
-        return self._extended(lambda logs: self.levels.interpolated(time, 0.0, self.spacing, logs), stock)
+        """A date's stock is read twice: to decide on rights, and then for its price."""
+        last = self._last_read
+        if getattr(last, "stock", None) is not stock or last.time is not time:
+            last.stack = self._extended(lambda logs: self.levels.interpolated(time, 0.0, self.spacing, logs), stock)
+            last.time, last.stock = time, stock
+        return np.array(last.stack)
 
     def soft_calls(self, time: float) -> list[Window]:
         """Those that stay open, and at their triggers are answered with cash."""
@@ -244,13 +251,14 @@ class Surface(Equation):
         sooner = bound(rights, stack, just_before(time), stock, noise)
         return np.where(sooner == _CALLED, sooner, endings)
 
-    def decide(self, time: Time, stock: Array) -> tuple[Array, Array]:
-        """The right that is used on each path, or zero; and what that pays, with any coupon of the date."""
+    def decide(self, time: Time, stock: Array, lasts: Mask | bool = True) -> tuple[Array, Array]:
+        """The right that is used on each path that `lasts`, or zero; and what it pays, with the date's coupon."""
         stack = self.held(time, stock)
         if isinstance(time, float):
             endings = self._use_rights(stack, time, stock, self.noise)
         else:
             endings = bound(self.rights, stack, time, stock, self.noise)
+        endings *= lasts
         if (paths := np.flatnonzero(endings == _CONVERTED)).size:
             endings[paths] *= self._loses_by_waiting(time if isinstance(time, float) else time[paths], stock[paths])
         return endings, stack[0]
