@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from backtest.numerics.arrays import SAME_INSTANT, Array, Mask, Time
+from backtest.numerics.arrays import SAME_INSTANT, Amount, Array, Mask, Time
 from backtest.numerics.jit import at, brief_kernel, kernel
 from backtest.numerics.special import log
 
@@ -102,6 +102,18 @@ def _due_where(due: Array, time: Any, mask: Mask, out: Mask) -> None:
 def due_where(due: Array, time: Time, mask: Mask) -> Mask:
     """`still_due(due, time) & mask`."""
     _due_where(due, time, mask, out := np.empty(mask.size, bool))
+    return out
+
+
+@brief_kernel
+def _trapezoid(start: Array, end: Array, years: Any, known: Any, out: Array) -> None:
+    for path in range(out.size):
+        out[path] = (start[path] + end[path]) * (at(years, path) / 2) + at(known, path)
+
+
+def trapezoid(start: Array, end: Array, years: Amount, known: Amount) -> Array:
+    """What is `known`, plus the integral over so many `years` of a line between two values."""
+    _trapezoid(start, end, years, known, out := np.empty(start.size))
     return out
 
 

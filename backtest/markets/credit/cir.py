@@ -21,6 +21,7 @@ from backtest.markets.rates.known import Rates
 from backtest.numerics.affine import cir_coefficients, cir_forward_hazard
 from backtest.numerics.arrays import Array, column
 from backtest.numerics.curves import RateCurve
+from backtest.numerics.fused import trapezoid
 from backtest.numerics.jit import kernel
 from backtest.numerics.special import log, normal_cdf
 from backtest.pricing.defaults import DefaultTrigger
@@ -166,6 +167,6 @@ class CIRSimulator(ThresholdSimulator):
         stock, intensity = self.move_stock(end), np.empty(start.size)
         _quadratic_exponential(start, self.shocks()[INTENSITY], decay, cir.level, *variances, intensity)
         shifted = self.credit.cumulative_shift(end) - self.credit.cumulative_shift(self.now)
-        paths, share = self.add_hazard((start + intensity) * (years / 2) + shifted)
+        paths, share = self.add_hazard(trapezoid(start, intensity, years, float(shifted)))
         then = start[paths] + share * (intensity[paths] - start[paths])
         return self.end_step(end, stock | {INTENSITY: intensity}, paths, self.now + share * years, {INTENSITY: then})

@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from backtest.markets.draws import Draws
 from backtest.markets.equity.process import StockMotion
 from backtest.numerics.arrays import SAME_INSTANT, Amount, Array, Index, Time, just_before
 from backtest.numerics.draws import draw_normals
+from backtest.numerics.jit import brief_kernel
 from backtest.pricing.state import STOCK, Event, State
 
 MOST_ADDED_HAZARD = float(np.log(4))
@@ -153,6 +155,19 @@ class Simulator(Stepper):
         return [self.record(paths, before, after)]
 
 
+@brief_kernel
+def _reach(hazard: Array, added: Array, thresholds: Array, defaults: Any, paths: Index) -> int:
+    """Adds to the hazard, and lists the paths with no default so far that reach their thresholds."""
+    for path in range(hazard.size):
+        hazard[path] += added[path]
+    count = 0
+    for path in range(hazard.size):
+        if (defaults[path] == 0) & (hazard[path] >= thresholds[path]):
+            paths[count] = path
+            count += 1
+    return count
+
+
 class ThresholdSimulator(Simulator):
     """Default comes when the hazard Γ first reaches a hidden exponential threshold.
 
@@ -173,8 +188,8 @@ class ThresholdSimulator(Simulator):
             added = added * self.draws.varying_ratio(self.now + self.step_years / 2)
         if self.draws.boost > 1:
             self._withhold_boost(added)
-        self.hazard += added
-        paths = np.flatnonzero((self.hazard >= self.thresholds) & self.state.defaults.alive())
+        paths = np.empty(added.size, np.intp)
+        paths = paths[: _reach(self.hazard, added, self.thresholds, self.state.defaults.bits, paths)].copy()
         return paths, 1 - (self.hazard[paths] - self.thresholds[paths]) / np.maximum(added[paths], 1e-300)
 
     def _withhold_boost(self, added: Array) -> None:

@@ -5,6 +5,7 @@ square-root intensity of `cir`, if the loading k is not zero.
 """
 
 import math
+from functools import lru_cache
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -73,6 +74,7 @@ class HullWhiteRates(Rates):
         self.speed, self.volatility, self.intensity = terms.speed, terms.volatility, intensity
         self.loading, self.stock_correlation = terms.intensity_loading, terms.stock_correlation
         self.factors = [Factor(RATE, 0.0, lambda state: -terms.speed * state[RATE], terms.volatility)]
+        self._convexity_on_date = lru_cache(4096)(self._convexity)
         if self.stock_correlation:  # The rate and the stock are bridged apart to a default between two steps.
             self.longest_step = 1 / 12
 
@@ -105,6 +107,9 @@ class HullWhiteRates(Rates):
 
     def convexity(self, time: Any) -> Any:
         """∫φ less the integral of today's forward rates: what makes the mean discount factor the curve's."""
+        return self._convexity_on_date(time) if isinstance(time, float) else self._convexity(time)
+
+    def _convexity(self, time: Any) -> Any:
         convexity = self.integral_variance(time) / 2
         if self.intensity is not None:
             convexity = convexity + self.log_loaded(time, self.intensity.initial, self.loading)[0]

@@ -9,6 +9,7 @@ from backtest.markets.draws import Draws
 from backtest.numerics.arrays import Array, Index
 from backtest.numerics.curves import RateCurve
 from backtest.numerics.draws import draw_normals
+from backtest.numerics.fused import trapezoid
 from backtest.numerics.jit import at, kernel
 from backtest.numerics.special import exp
 from backtest.pricing.state import STOCK, Event, State
@@ -48,7 +49,8 @@ class RateMotion:
         rate, integral = np.empty(self.size), np.empty(self.size)
         _step(start[RATE], shock, self.draw(), terms, rate, integral)
         if events:
-            known = np.full(self.size, start.time), start[RATE].copy(), np.zeros(self.size)
+            known, paths = tuple(np.empty((3, self.size))), np.concatenate([event.paths for event in events])
+            known[0][paths], known[1][paths], known[2][paths] = start.time, start[RATE][paths], 0.0
             events = [self._within(event, start, known, (float(end.time), rate, integral)) for event in events]
         return self._earned(start, end, rate, integral), events
 
@@ -56,8 +58,8 @@ class RateMotion:
         """`state`, where x has reached `rate` and has this `integral` since `start`."""
         rates, beyond_curve = self.rates, np.empty(rate.size)
         if rates.loading:
-            integral = integral + (start[INTENSITY] + state[INTENSITY]) * (
-                rates.loading * (state.time - start.time) / 2
+            integral = trapezoid(
+                start[INTENSITY], state[INTENSITY], rates.loading * (state.time - start.time), integral
             )
         convexity = np.asarray(rates.convexity(state.time) - rates.convexity(start.time))
         on_curve = rates.curve.factor(start.time, state.time)
