@@ -8,7 +8,7 @@ import numpy as np
 from backtest.accounting.exercises import Exercised, Exercises
 from backtest.engines.marks import STOCK, Marks
 from backtest.engines.parts import Part
-from backtest.engines.valuation import Valuation
+from backtest.engines.valuation import Valuation, added
 from backtest.markets.extremes import Extremes
 from backtest.markets.market import BetaRecovery
 from backtest.markets.model import Model
@@ -234,4 +234,4 @@ def _is_something(amount: Amount) -> bool:
 
 def worth(holdings: Array, flows: Flows, chosen: Index | slice) -> Amount:
     """What `flows` bring to `holdings`, of shape (instruments, block size), on the chosen paths."""
-    return sum(holdings[row, chosen] * amount for row, amount in flows.items())
+    return added([holdings[row, chosen] * amount for row, amount in flows.items()])

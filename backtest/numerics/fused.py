@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from backtest.numerics.arrays import SAME_INSTANT, Amount, Array, Mask, Time
+from backtest.numerics.arrays import Amount, Array, Mask
 from backtest.numerics.jit import at, brief_kernel, kernel
 from backtest.numerics.special import log
 
@@ -80,29 +80,6 @@ def masked(rows: Array, mask: Mask) -> Array | list[Array]:
         return [_where(mask, row[0]) if row[0] else row for row in rows]
     _clear(rows, mask)
     return rows
-
-
-@brief_kernel
-def _zero_where(mask: Mask, values: Array, out: Array) -> None:
-    for path in range(mask.size):
-        out[path] = 0.0 if mask[path] else values[path]
-
-
-def zero_where(mask: Mask, values: Array) -> Array:
-    _zero_where(mask, values, out := np.empty(mask.size))
-    return out
-
-
-@brief_kernel
-def _due_where(due: Array, time: Any, mask: Mask, out: Mask) -> None:
-    for path in range(mask.size):
-        out[path] = mask[path] & (due[path] > at(time, path) + SAME_INSTANT)
-
-
-def due_where(due: Array, time: Time, mask: Mask) -> Mask:
-    """`still_due(due, time) & mask`."""
-    _due_where(due, time, mask, out := np.empty(mask.size, bool))
-    return out
 
 
 @brief_kernel
