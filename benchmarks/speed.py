@@ -6,11 +6,10 @@ does not favour one. pfhedge is timed too if it is installed.
 
 import argparse
 import importlib.util
-import multiprocessing
 import platform
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numba
@@ -56,9 +55,10 @@ def normals(workers: int) -> None:
         list(pool.map(block, range(2)))
 
 
-def two_processes(pool: ProcessPoolExecutor) -> None:
-    """Half the paths in each of two processes, which share no lock: the most that the machine gives."""
-    list(pool.map(partial(hedge, PLAIN, PATHS // 2, STEPS), (1, 1)))
+def on_threads() -> None:
+    """As in a notebook: a process that has other threads is not forked."""
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(hedge, PLAIN).result()
 
 
 def pfhedge() -> None:
@@ -86,7 +86,7 @@ def all_cases() -> dict[str, Callable[[], object]]:
     cases: dict[str, Callable[[], object]] = {
         "plain": partial(hedge, PLAIN),
         "one-worker": partial(hedge, PLAIN, workers=1),
-        "two-processes": partial(two_processes, ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))),
+        "two-threads": on_threads,
         "normals": partial(normals, WORKERS),
         "normals-one-worker": partial(normals, 1),
         "numba-loop": partial(delta_errors, PATHS, STEPS),

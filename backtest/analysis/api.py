@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from backtest.accounting.attribution import PARTS
 from backtest.analysis.convertible_figures import convertible_figures
-from backtest.analysis.description import describe, fingerprint
+from backtest.analysis.description import describe, fingerprint, has_own_code
 from backtest.analysis.result import Result
 from backtest.analysis.store import EXAMPLE, REPORT, RESUME_ADVICE, SUMMARY, Store, write_whole
 from backtest.analysis.summary import Blocks, summarise
@@ -69,7 +69,7 @@ def run(
     Args:
         market: The market, or a whole `Scenario`.
         claim: What is sold, or `bought`.
-        workers: Threads, by default one for each core. The results do not depend on it.
+        workers: How many blocks of paths run at once, by default one for each core. The results do not depend on it.
         cluster: A `dask.distributed` client or cluster, a scheduler's address, or "local".
         out: A folder for the saved run and its report. Blocks then go to disk instead of memory.
         resume: Complete the run that `out` holds.
@@ -88,7 +88,7 @@ def run(
         plan, done = _with_hedges(plan, store, done, resume, progress)
         missing = [block for block in range(plan.blocks) if block not in done or not plan.source.is_self_contained]
         try:
-            pool = Pool(threads, client)
+            pool = Pool(threads, client, to_fork=forkable([plan]))
             with closing(pool.as_finished(pool.block_tasks(plan, missing))) as finished:
                 for place, future in with_progress(finished, len(missing), "Hedging", progress):
                     (store.write_block if store else kept.__setitem__)(missing[place], future.result())
@@ -103,6 +103,11 @@ def run(
         store.write_text(SUMMARY, json.dumps(result.to_dict(), indent=2, allow_nan=False))
         result.report(store.folder / REPORT)
     return result
+
+
+def forkable(plans: Iterable[Plan]) -> list[Plan]:
+    """A replay, and the user's own code, may take notes as they run. Those of another process would be lost."""
+    return [plan for plan in plans if plan.source.is_self_contained and not has_own_code(plan.scenario)]
 
 
 def _with_hedges(

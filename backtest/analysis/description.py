@@ -36,6 +36,13 @@ def fingerprint(scenario: Scenario) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
+def has_own_code(scenario: Scenario) -> bool:
+    """Whether it holds a function, class or object of the user's."""
+    own: list[Any] = []
+    _tables(scenario, own)
+    return bool(own)
+
+
 def _tables(scenario: Scenario, own: list[Any]) -> dict[str, Any]:
     """A file cannot say None, so a belief that leaves out the stock's `heston` or `jumps` says false."""
     tables: dict[str, Any] = _plain(scenario, own)

@@ -1,7 +1,6 @@
 """The SimPy clock that drives one block of paths: an event for each date, never for each path."""
 
-import threading
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from enum import IntEnum
 from typing import Any
 
@@ -45,12 +44,12 @@ class Clock:
         plan: Plan,
         block: int,
         log: PathLog | None = None,
-        stop: threading.Event | None = None,
+        is_stopped: Callable[[], bool] | None = None,
         size: int | None = None,
     ) -> None:
         """`size` is for a block that is none of the run's own."""
         run = plan.scenario.run
-        self.plan, self.log, self.stop, self.env = plan, log, stop, simpy.Environment()
+        self.plan, self.log, self.is_stopped, self.env = plan, log, is_stopped, simpy.Environment()
         self.dates: list[float] = plan.calendar.dates.tolist()
         boost = run.default_boost if plan.forced is None else 0.0
         draws = Draws(size or plan.size_of(block), run.seed, block, plan.calendar.dates, boost, plan.forced)
@@ -82,7 +81,7 @@ class Clock:
         forced = self.plan.forced
         for date in range(1, len(self.dates)):
             yield self.at(date, Phase.MOVE)
-            if self.stop is not None and self.stop.is_set():
+            if self.is_stopped and self.is_stopped():
                 raise Stopped
             self.arrivals = self.stepper.advance(self.dates[date])
             if forced is not None and abs(forced.time - self.dates[date]) <= SAME_INSTANT:
@@ -139,7 +138,9 @@ class Clock:
             self.log.after(snapshot, self.hedgers, step)
 
 
-def run_block(plan: Plan, block: int, log: PathLog | None = None, stop: threading.Event | None = None) -> Outcome:
+def run_block(
+    plan: Plan, block: int, log: PathLog | None = None, is_stopped: Callable[[], bool] | None = None
+) -> Outcome:
     reuse_freed_arrays()
     with blaming_own(*plan.parts):
-        return Clock(plan, block, log, stop).run()
+        return Clock(plan, block, log, is_stopped).run()

@@ -1,9 +1,9 @@
-"""Blocks on threads, or on a Dask cluster. A block's numbers depend on the seed and its index alone."""
+"""Blocks on this machine, or on a Dask cluster. A block's numbers depend on the seed and its index alone."""
 
 import os
 import sys
 import threading
-from collections.abc import Collection, Generator, Iterable, Iterator
+from collections.abc import Collection, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import closing, contextmanager
 from functools import lru_cache
@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from backtest.errors import ClusterError, InputError
 from backtest.origin import is_installed
 from backtest.simulation.clock import run_block
+from backtest.simulation.forks import forks_for
 from backtest.simulation.outcome import Outcome
 from backtest.simulation.plan import Plan
 from backtest.simulation.processes import GUARD_ADVICE
@@ -37,9 +38,13 @@ def worker_count(workers: int | None) -> int:
 class Pool:
     """Threads, processes or a Dask cluster, behind one queue."""
 
-    def __init__(self, workers: int, client: Any = None, executor: Executor | None = None) -> None:
+    def __init__(
+        self, workers: int, client: Any = None, executor: Executor | None = None, to_fork: Sequence[Plan] = ()
+    ) -> None:
+        """The blocks of the plans `to_fork` may be run in copies of this process."""
         self.is_remote = client is not None or executor is not None
         self.stop = threading.Event()
+        self.forks = None if self.is_remote else forks_for(to_fork, workers)
         self.cluster: ClusterExecutor | None = None
         if client is not None:
             from backtest.simulation import cluster
@@ -53,7 +58,9 @@ class Pool:
         if self.is_remote:
             job = packed(plan.scenario)
             return ((_run_packed, job, block) for block in blocks)
-        return ((run_block, plan, block, None, self.stop) for block in blocks)
+        if self.forks and plan in self.forks.plans:
+            return ((self.forks.run_block, plan, block) for block in blocks)
+        return ((run_block, plan, block, None, self.stop.is_set) for block in blocks)
 
     def as_finished(self, tasks: Iterable[Task]) -> Generator[tuple[int, "Future[Any]"], None, None]:
         """Each task's place and future. Leaving early, as Ctrl-C does, stops blocks at their next date."""
@@ -69,10 +76,17 @@ class Pool:
         except BrokenExecutor:
             raise ClusterError(f"workers: a process ended early. {GUARD_ADVICE} Or use one worker.") from None
         finally:
-            self.stop.set()
-            for future in in_flight:
-                future.cancel()
-            self.executor.shutdown()
+            self._close(in_flight)
+
+    def _close(self, in_flight: Collection["Future[Any]"]) -> None:
+        self.stop.set()
+        if self.forks:
+            self.forks.stop()
+        for future in in_flight:
+            future.cancel()
+        self.executor.shutdown()
+        if self.forks:
+            self.forks.executor.shutdown()
 
     def _next_finished(self, in_flight: Collection["Future[Any]"]) -> set["Future[Any]"]:
         if self.cluster:

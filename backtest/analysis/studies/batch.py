@@ -1,4 +1,4 @@
-"""Many runs at once, on one set of threads or one Dask cluster."""
+"""Many runs at once, on this machine's workers or one Dask cluster."""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -7,7 +7,7 @@ from functools import lru_cache
 from itertools import islice
 from typing import Any, NoReturn
 
-from backtest.analysis.api import require_room, with_progress
+from backtest.analysis.api import forkable, require_room, with_progress
 from backtest.analysis.result import Result
 from backtest.analysis.studies.table import require_strategies
 from backtest.analysis.summary import summarise
@@ -68,17 +68,18 @@ def run_all(scenarios: Sequence[Scenario], labels: Sequence[str], workers: int |
         with at_point(label):
             hedges.append(trained_hedges(plan_of(index), with_progress, known) if trains[index] else {})
     started: deque[Plan] = deque()
+    kept = [with_hedges(plan_of(index), each) for index, each in enumerate(hedges) if len(hedges) <= _PLANS_KEPT]
 
     def tasks(pool: Pool) -> Iterator[Task]:
         for index, count in enumerate(counts):
-            started.append(plan := with_hedges(plan_of(index), hedges[index]))
+            started.append(plan := kept[index] if kept else with_hedges(plan_of(index), hedges[index]))
             yield from pool.block_tasks(plan, range(count))
 
     results = []
     # A replay reads files that other machines may lack.
     with (
         connected(None if any(scenario.history for scenario in scenarios) else cluster, workers) as client,
-        closing((pool := Pool(threads, client)).in_order(tasks(pool))) as outcomes,
+        closing((pool := Pool(threads, client, to_fork=forkable(kept))).in_order(tasks(pool))) as outcomes,
     ):
         for label, count in with_progress(zip(labels, counts, strict=True), len(counts), "Hedging"):
             with at_point(label):

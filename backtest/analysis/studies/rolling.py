@@ -3,7 +3,7 @@
 import datetime
 import math
 import os
-import threading
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -154,7 +154,7 @@ def _replay_all(
         tasks = (
             (_replay, packed(each), windows.recording, margin)
             if pool.is_remote
-            else (_replay, each, windows.recording, margin, pool.stop)
+            else (_replay, each, windows.recording, margin, pool.stop.is_set)
             for each in scenarios.values()
         )
         with closing(pool.in_order(tasks)) as finished:
@@ -169,7 +169,7 @@ def _replay_all(
 
 
 def _replay(
-    job: Scenario | bytes, recording: Recording, margin: float, stop: threading.Event | None = None
+    job: Scenario | bytes, recording: Recording, margin: float, is_stopped: Callable[[], bool] | None = None
 ) -> _Replayed:
     """`margin` is the premium over the market's price, as a share of the claim's size."""
     plan = None
@@ -179,7 +179,7 @@ def _replay(
         plan.premium += margin * plan.claim.size
         plan.source.lists_trades = False
         plan = with_hedges(plan, trained_hedges(plan, with_progress))
-        result = summary_of(plan, [run_block(plan, 0, None, stop)])
+        result = summary_of(plan, [run_block(plan, 0, None, is_stopped)])
     except InputError as error:
         # Once a window is under way only its data excuse it. A strategy that fails is not a sample to drop.
         if plan and not error.key.startswith("history."):
