@@ -8,7 +8,7 @@ import numpy as np
 from backtest.accounting.exercises import Exercised, Exercises
 from backtest.engines.marks import STOCK, Marks
 from backtest.engines.parts import Part
-from backtest.engines.valuation import Valuation, added
+from backtest.engines.valuation import Valuation
 from backtest.markets.extremes import Extremes
 from backtest.markets.market import BetaRecovery
 from backtest.markets.model import Model
@@ -174,8 +174,7 @@ class Feed:
         parts = [part for valuation in instruments.valuations.values() for part in valuation.parts]
         is_random = instruments.model.rates.is_random
         self.floating = {fixing_name(payment): payment for part in parts for payment in part.legs.floating if is_random}
-        stock = instruments.model.stock
-        self.extremes = Extremes(self.terms, size, stock.opening_volatility if stock else 0.0, random)
+        self.extremes = Extremes(self.terms, size, instruments.model.stock, random)
         has_rights = any(valuation.has_rights for valuation in instruments.valuations.values())
         self.exercises = Exercises(instruments.valuations, size, random) if has_rights else None
         self.last_recovery: Amount | None = None
@@ -234,4 +233,4 @@ def _is_something(amount: Amount) -> bool:
 
 def worth(holdings: Array, flows: Flows, chosen: Index | slice) -> Amount:
     """What `flows` bring to `holdings`, of shape (instruments, block size), on the chosen paths."""
-    return added([holdings[row, chosen] * amount for row, amount in flows.items()])
+    return sum(holdings[row, chosen] * amount for row, amount in flows.items())

@@ -20,8 +20,7 @@ from backtest.errors import InputError
 from backtest.markets.model import Model
 from backtest.numerics.arrays import SAME_INSTANT, Amount, Array, Index, Mask, Time, just_before, still_due
 from backtest.numerics.bridges import touches
-from backtest.numerics.fused import masked
-from backtest.numerics.masks import but_not, due_where, places_of, some
+from backtest.numerics.fused import due_where, masked
 from backtest.pricing.risk import NOTHING, ByName, Priced
 from backtest.pricing.shift import Shift
 from backtest.pricing.state import STOCK, State
@@ -146,14 +145,14 @@ class RightsValuation(ContractValuation):
     def _pieces(self, state: State) -> Iterator[tuple[Surface, Mask | slice, Time, Array]]:
         """Each surface that counts, with its paths, their time and their stock. A later one overrules the first."""
         time, stock, alive = self._time(state), self._stock(state), self._alive(state)
-        if some(alive):
+        if alive.any():
             yield self.surfaces(time).before, slice(None), time, stock
         if self.rights.is_safe and (paths := ~alive & self.outstanding(state)).any():
             time, stock = time if isinstance(time, float) else time[paths], stock[paths]
             yield self.after_default(time, stock), paths, time, stock
 
     def priced(self, state: State) -> Priced:
-        if not some(lasts := self.outstanding(state)):
+        if not (lasts := self.outstanding(state)).any():
             return NOTHING
         stack, has_slope = None, False
         for surface, paths, time, stock in self._pieces(state):
@@ -179,7 +178,7 @@ class RightsValuation(ContractValuation):
 
     def outstanding(self, state: State) -> Mask:
         lasts = still_due(self.maturity, state.time)
-        return self._is_held(state) if lasts is True or lasts is np.True_ else np.asarray(self._is_held(state) & lasts)
+        return self._is_held(state) if lasts is True else np.asarray(self._is_held(state) & lasts)
 
     def opening_terms(self) -> dict[str, float]:
         return {f"{self.name} used": np.inf, f"{self.name} paid": 0.0}
@@ -190,7 +189,7 @@ class RightsValuation(ContractValuation):
             paid = redemption(rights, self._stock(state))
             used = np.flatnonzero(self._is_held(state) & (paid > rights.payments[self.maturity]))
             return self._used(state, used, np.full(used.size, float(Ending.CONVERTED)), paid[used])
-        if not some(lasts) or not (isinstance(state.time, float) or rights.is_safe):
+        if not lasts.any() or not (isinstance(state.time, float) or rights.is_safe):
             return []
         endings, paid = np.zeros(state.size), np.zeros(state.size)
         for surface, paths, time, stock in self._pieces(state):
@@ -224,18 +223,16 @@ class RightsValuation(ContractValuation):
         levels = float(rights.forced_from(calls, passage.date)), float(rights.forced_from(calls, just_before(now)))
         ends, touched = (passage.stock, state.stock), np.empty(state.size, bool)
         touches(levels, ends, surface.setting.volatility**2, passage.times, now, passage.draws(), lasts, touched)
-        return places_of(touched, True)
+        return touched.nonzero()[0]
 
     def _matures(self, state: State) -> bool:
         return isinstance(state.time, float) and abs(state.time - self.maturity) <= SAME_INSTANT
 
     def _paid_now(self, state: State) -> Amount:
         used = state.variables.get(f"{self.name} used")
-        if used is None or not (paths := places_of(used, state.time)).size:
+        if used is None or not (is_now := used == state.time).any():
             return 0.0
-        paid = np.zeros(state.size)
-        paid[paths] = state[f"{self.name} paid"][paths]
-        return paid
+        return np.where(is_now, state[f"{self.name} paid"], 0.0)
 
     def scheduled_cash(self, state: State) -> Amount:
         if self._matures(state):
@@ -244,7 +241,7 @@ class RightsValuation(ContractValuation):
         return np.where(self._is_held(state), coupon, self._paid_now(state)) if coupon else self._paid_now(state)
 
     def _recovered(self, before: State, after: State, recovery: Amount) -> Amount:
-        if not some(ends := but_not(self.outstanding(before), self._alive(after))):
+        if not (ends := self.outstanding(before) & ~self._alive(after)).any():
             return 0.0
         time, stock = self._time(before), self._stock(after)
         cash = self.surfaces(time).recovered(
@@ -259,8 +256,7 @@ class RightsValuation(ContractValuation):
         return paid * self.outstanding(before) if isinstance(paid, np.ndarray) else paid
 
     def owed_after(self, before: State, after: State) -> Amount:
-        cash, priced = self.default_cash(before, after), self.priced(after)
-        return cash if priced is NOTHING else cash + priced.value
+        return self.default_cash(before, after) + self.priced(after).value
 
     def surprise(self, before: State, after: State, recovery: Amount) -> Amount:
         if not self.contract.depends_on_recovery:

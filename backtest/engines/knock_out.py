@@ -73,8 +73,10 @@ class KnockOutValuation(Valuation):
         return np.asarray(np.maximum(state.variables.get(HIGHEST, state.stock), state.stock) < self.contract.barrier)
 
     def _lasts(self, state: State) -> Mask:
-        untouched = self._untouched(state)
-        return untouched & self.plain.trigger.live(state.defaults) if self.contract.defaultable else untouched
+        if not self.contract.defaultable:
+            return self._untouched(state)
+        live, count = self.plain.trigger.live_and_count(state.defaults)
+        return self._untouched(state) & live if count else live
 
     def _expected_payoff(self, state: State) -> Array:
         """From a safe writer, undiscounted, with its slope. Distances are counted away from the barrier."""
@@ -82,7 +84,8 @@ class KnockOutValuation(Valuation):
         away, side = 1 if self.is_down else -1, 1 if contract.right == "call" else -1
         years = np.maximum(self.maturity - state.time, 0.0)
         growth = self.stock.rates.curve.rates[0] - self.stock.dividend_yield
-        distance = np.maximum(away * log_ratio(state.stock, contract.barrier), 0.0)
+        above, below = (state.stock, contract.barrier) if self.is_down else (contract.barrier, state.stock)
+        distance = log_ratio(above, below, lowest=0.0)
         strike = max(away * np.log(contract.strike / contract.barrier), 0.0)
 
         def in_the_money(drift: float) -> Array:
@@ -126,7 +129,8 @@ class KnockOutValuation(Valuation):
         return self.priced(after).value
 
     def outstanding(self, state: State) -> Mask:
-        return np.asarray(self._lasts(state) & still_due(self.maturity, state.time))
+        lasts, is_due = self._lasts(state), still_due(self.maturity, state.time)
+        return lasts if isinstance(state.time, float) and is_due else np.asarray(lasts & is_due)
 
     def scheduled_cash(self, state: State) -> Amount:
         cash = self.plain.scheduled_cash(state)

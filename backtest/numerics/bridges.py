@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 
 from backtest.numerics.arrays import Array, Index, Mask
-from backtest.numerics.fused import TINY
-from backtest.numerics.jit import brief_kernel, kernel
+from backtest.numerics.fused import bounded_log_ratio
+from backtest.numerics.jit import at, brief_kernel, kernel
 from backtest.numerics.special import exp, log
 
 
 @kernel
-def lower_minimum(minimum: Array, start: Array, end: Array, variance: float, exponentials: Array, out: Array) -> None:
-    """The running minimum of a lognormal price after a step, with the step's own drawn from the bridge."""
-    for path in range(minimum.size):
+def further_extreme(side: float, so_far: Array, prices: Any, variance: Any, exponentials: Array, out: Array) -> None:
+    """A lognormal price's lowest (side −1) or highest (1) after a step, with the step's own drawn from the bridge."""
+    start, end = prices
+    for path in range(so_far.size):
         move = log(end[path] / max(start[path], 1e-300))
-        dip = 0.5 * (move - math.sqrt(move * move + 2.0 * variance * exponentials[path]))
-        out[path] = min(minimum[path], start[path] * exp(dip))
+        reach = 0.5 * (move + side * math.sqrt(move * move + 2.0 * at(variance, path) * exponentials[path]))
+        out[path] = side * max(side * so_far[path], side * start[path] * exp(reach))
 
 
 @brief_kernel
@@ -87,6 +88,6 @@ def touches(
     """Whether a lognormal price rose to a level between two times, given a pair of each. `variance` is a year's."""
     (first_level, last_level), (first_price, last_price) = levels, prices
     for path in range(out.size):
-        first = min(max(log(first_level / max(first_price[path], TINY)), 0.0), 600.0)
-        last = min(max(log(last_level / max(last_price[path], TINY)), 0.0), 600.0)
+        first = bounded_log_ratio(first_level, first_price[path], 0.0, 600.0)
+        last = bounded_log_ratio(last_level, last_price[path], 0.0, 600.0)
         out[path] = among[path] & (2 * first * last < variance * (now - since[path]) * exponentials[path])

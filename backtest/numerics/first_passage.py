@@ -7,20 +7,20 @@ import numpy as np
 
 from backtest.numerics.arrays import Array
 from backtest.numerics.fused import TINY
-from backtest.numerics.jit import at, inline, kernel
+from backtest.numerics.jit import at, kernel
 from backtest.numerics.lognormal import uniform
-from backtest.numerics.special import INVERSE_ROOT_TWO_PI, exp, log, normal_cdf, scaled_cdf, tail
+from backtest.numerics.special import INVERSE_ROOT_TWO_PI, exp, log, normal_cdf, scaled_cdf, times_cdf
 
 
 @kernel
-def _reflected(x: Array, years: Array, level: Array, tilt: float, drift: float, volatility: float, out: Array) -> None:
+def _reflected(x: Array, years: Any, level: Any, tilt: float, drift: float, volatility: float, out: Array) -> None:
     """Adds exp(−tilt·x)·N((drift·years − x − level)/deviation), and its slope in x."""
     value, slope = out[0], out[1]
     for path in range(x.size):
-        inverse = 1.0 / (volatility * math.sqrt(max(years[path], 1e-60)))
-        z = (drift * years[path] - x[path] - level[path]) * inverse
+        inverse = 1.0 / (volatility * math.sqrt(max(at(years, path), 1e-60)))
+        z = (drift * at(years, path) - x[path] - at(level, path)) * inverse
         bell, whole = exp(-tilt * x[path] - 0.5 * z * z), exp(-tilt * x[path])
-        term = whole - bell * tail(z) if z > 0 else bell * tail(z)
+        term = times_cdf(whole, bell, z)
         value[path] += term
         slope[path] -= tilt * term + INVERSE_ROOT_TWO_PI * bell * inverse
 
@@ -30,12 +30,19 @@ def _flat(*arrays: Any) -> tuple[tuple[int, ...], list[Array]]:
     return shape, [np.full(shape, array, dtype=float).ravel() for array in arrays]
 
 
+def _flat_or_shared(x: Any, years: Any, level: Any) -> tuple[tuple[int, ...], list[Any]]:
+    """On a date the years and the level are numbers, which the kernel takes as they are."""
+    if isinstance(years, float) and isinstance(level, float) and np.ndim(x) == 1:
+        return x.shape, [np.ascontiguousarray(x), years, level]
+    return _flat(x, years, level)
+
+
 def ends_above(x: Any, years: Any, level: Any, drift: float, volatility: float, absorbed: bool) -> Array:
     """The chance that a motion from `x` is above `level` after `years`, and its slope: shape (2, ...).
 
     If `absorbed`, it must also have stayed above zero, and `level` is at least zero.
     """
-    shape, (x, years, level) = _flat(x, years, level)
+    shape, (x, years, level) = _flat_or_shared(x, years, level)
     rows = np.zeros((2, x.size))
     if absorbed:
         _reflected(x, years, level, 2 * drift / volatility**2, drift, volatility, rows)
@@ -74,13 +81,6 @@ def _survives(floor: Array, top: Array, years: Any, drift: float, volatility: fl
         edge[path] = direct - image
 
 
-@inline
-def _times_cdf(whole: float, bell: float, z: float) -> float:
-    """whole·N(z), where `bell` is whole·exp(−z²/2)."""
-    lower = bell * tail(z)
-    return whole - lower if z > 0 else lower
-
-
 @kernel
 def _add_call(
     stack: Array, prices: Any, strike: float, terms: Any, drift: float, volatility: float, loss: float
@@ -98,11 +98,11 @@ def _add_call(
         near, far = gap * inverse, (gap + 2 * top) * inverse
         bell, far_bell, weight = exp(-0.5 * near * near), exp(tilt * top - 0.5 * far * far), exp(tilt * top)
         barrier, reaching = min(min(minimum[path], strike) * shares, 1.0), exp(loss * (top - floor[path]))
-        direct, direct_shares = _times_cdf(1.0, bell, near), _times_cdf(forward, bell, near + deviation)
-        image = _times_cdf(weight, far_bell, far)
-        image_shares = _times_cdf(weight * barrier * barrier * forward, far_bell, far + deviation)
+        direct, direct_shares = times_cdf(1.0, bell, near), times_cdf(forward, bell, near + deviation)
+        image = times_cdf(weight, far_bell, far)
+        image_shares = times_cdf(weight * barrier * barrier * forward, far_bell, far + deviation)
         whole = exp(total * (0.125 * total * deviation**2 - 0.5 * gap) - loss * floor[path])
-        deep = _times_cdf(whole, far_bell * reaching, far - 0.5 * total * deviation)
+        deep = times_cdf(whole, far_bell * reaching, far - 0.5 * total * deviation)
         in_shares = reaching * (direct_shares - of_shares * image_shares) + of_shares * deep
         averaged = in_shares - (reaching * (direct - of_cash * image) + of_cash * deep)
         at_top = direct_shares - image_shares - (direct - image)

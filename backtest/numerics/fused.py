@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from backtest.numerics.arrays import Amount, Array, Mask
-from backtest.numerics.jit import at, brief_kernel, kernel
+from backtest.numerics.arrays import SAME_INSTANT, Amount, Array, Mask, Time
+from backtest.numerics.jit import at, brief_kernel, inline, kernel
 from backtest.numerics.special import log
 
 TINY = 1e-290
@@ -83,6 +83,29 @@ def masked(rows: Array, mask: Mask) -> Array | list[Array]:
 
 
 @brief_kernel
+def _zero_where(mask: Mask, values: Array, out: Array) -> None:
+    for path in range(mask.size):
+        out[path] = 0.0 if mask[path] else values[path]
+
+
+def zero_where(mask: Mask, values: Array) -> Array:
+    _zero_where(mask, values, out := np.empty(mask.size))
+    return out
+
+
+@brief_kernel
+def _due_where(due: Array, time: Any, mask: Mask, out: Mask) -> None:
+    for path in range(mask.size):
+        out[path] = mask[path] & (due[path] > at(time, path) + SAME_INSTANT)
+
+
+def due_where(due: Array, time: Time, mask: Mask) -> Mask:
+    """`still_due(due, time) & mask`."""
+    _due_where(due, time, mask, out := np.empty(mask.size, bool))
+    return out
+
+
+@brief_kernel
 def _trapezoid(start: Array, end: Array, years: Any, known: Any, out: Array) -> None:
     for path in range(out.size):
         out[path] = (start[path] + end[path]) * (at(years, path) / 2) + at(known, path)
@@ -126,10 +149,15 @@ def masked_difference(left: Any, right: Array, mask: Mask) -> Array:
     return out
 
 
+@inline
+def bounded_log_ratio(top: float, bottom: float, lowest: float, highest: float) -> float:
+    return min(max(log(top / max(bottom, TINY)), lowest), highest)
+
+
 @kernel
 def _log_ratio(top: Any, bottom: Any, lowest: float, highest: float, out: Array) -> None:
     for path in range(out.size):
-        out[path] = min(max(log(at(top, path) / max(at(bottom, path), TINY)), lowest), highest)
+        out[path] = bounded_log_ratio(at(top, path), at(bottom, path), lowest, highest)
 
 
 def log_ratio(top: Any, bottom: Any, lowest: float = -600.0, highest: float = 600.0) -> Array:

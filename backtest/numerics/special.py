@@ -117,8 +117,13 @@ def normal_cdf(z: float) -> float:
 
 
 @inline
+def times_cdf(whole: float, bell: float, z: float) -> float:
+    """whole·N(z), where `bell` is whole·exp(−z²/2)."""
+    lower = bell * tail(z)
+    return whole - lower if z > 0 else lower
+
+
+@inline
 def scaled_cdf(exponent: float, z: float) -> float:
     """exp(exponent)·N(z), also where the first factor would overflow and the second underflow."""
-    lower = exp(exponent - 0.5 * z * z) * tail(z)
-    whole = exp(exponent)
-    return whole - lower if z > 0 else lower
+    return times_cdf(exp(exponent), exp(exponent - 0.5 * z * z), z)

@@ -6,7 +6,6 @@ from backtest.accounting.feed import Snapshot
 from backtest.contracts.rights import Ending
 from backtest.engines.marks import CLAIM
 from backtest.numerics.arrays import Array, Mask
-from backtest.numerics.masks import but_not, places_of
 
 
 def exercised_paths(snapshot: Snapshot, name: str) -> Mask:
@@ -25,12 +24,10 @@ def ended_by_exercise(snapshot: Snapshot) -> Mask:
 class Endings:
     def __init__(self, size: int) -> None:
         self.endings, self.times = np.full(size, float(Ending.OUTSTANDING)), np.full(size, np.nan)
-        self.is_open = np.ones(size, bool)
 
     def follow(self, snapshot: Snapshot) -> None:
         state, lasts = snapshot.state, snapshot.marks.valuations[CLAIM].outstanding(snapshot.state)
-        is_ending = but_not(self.is_open[snapshot.chosen], np.broadcast_to(lasts, state.size))
-        if not (ends := places_of(is_ending, True)).size:
+        if not (ends := np.flatnonzero(np.isnan(self.times[snapshot.chosen]) & ~lasts)).size:
             return
         how = np.empty(state.size)
         how[ends] = Ending.DEFAULTED if snapshot.event else Ending.MATURED
@@ -38,7 +35,6 @@ class Endings:
             how[exercise.paths] = exercise.endings
         paths = ends if snapshot.paths is None else snapshot.paths[ends]
         self.endings[paths], self.times[paths] = how[ends], np.broadcast_to(state.time, state.size)[ends]
-        self.is_open[paths] = False
 
     def columns(self) -> dict[str, Array]:
         return {"ending": self.endings, "end_time": self.times}

@@ -10,7 +10,7 @@ from backtest.accounting.feed import Feed, Snapshot
 from backtest.accounting.ledger import Ledger
 from backtest.engines.marks import CLAIM, STOCK, Marks
 from backtest.numerics.arrays import Array, Index, Mask, still_due
-from backtest.numerics.masks import zero_where
+from backtest.numerics.fused import zero_where
 from backtest.origin import is_users_own
 from backtest.simulation.endings import ended_by_exercise, exercised_paths
 from backtest.simulation.plan import Plan

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from scipy.integrate import cumulative_trapezoid, quad
 
-from backtest.numerics.bridges import bridge_stock, crossing_share, crossings, lower_minimum
+from backtest.numerics.bridges import bridge_stock, crossing_share, crossings, further_extreme
 from backtest.numerics.first_passage import add_call_over_barriers, discounted_hit, ends_above, survival_over_barriers
 
 PATHS = 50_000
@@ -86,10 +86,10 @@ def test_a_call_over_barriers(drift, loss, strike):
 
 def test_the_minimum_of_a_bridge():
     start, exponentials = np.full(PATHS, 100.0), np.random.default_rng(0).standard_exponential(PATHS)
-    lower_minimum(start, start, 1.1 * start, 0.04, exponentials, lowest := np.empty(PATHS))
+    further_extreme(-1.0, start, (start, 1.1 * start), 0.04, exponentials, lowest := np.empty(PATHS))
     law = stats.kstest(np.log(lowest / 100), lambda low: np.exp(-2 * low * (low - np.log(1.1)) / 0.04))
     assert law.pvalue > UNLIKELY
-    lower_minimum(0.9 * start, start, 1.1 * start, 0.04, exponentials, lower := np.empty(PATHS))
+    further_extreme(-1.0, 0.9 * start, (start, 1.1 * start), 0.04, exponentials, lower := np.empty(PATHS))
     np.testing.assert_array_equal(lower, np.minimum(lowest, 90))
 
 

@@ -20,7 +20,6 @@ from backtest.numerics import obstacles, pde
 from backtest.numerics.arrays import SAME_INSTANT, Amount, Array, Mask, Time, just_before, still_due
 from backtest.numerics.fused import log_ratio
 from backtest.numerics.jit import at, kernel
-from backtest.numerics.masks import places_of
 from backtest.numerics.tables import interpolate
 from backtest.pricing.defaults import Defaults
 from backtest.pricing.state import STOCK, State
@@ -260,7 +259,7 @@ class Surface(Equation):
         else:
             endings = bound(self.rights, stack, time, stock, self.noise)
         endings *= lasts
-        if (paths := places_of(endings, _CONVERTED)).size:
+        if (paths := np.flatnonzero(endings == _CONVERTED)).size:
             endings[paths] *= self._loses_by_waiting(time if isinstance(time, float) else time[paths], stock[paths])
         return endings, stack[0]
 

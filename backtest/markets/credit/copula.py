@@ -27,7 +27,7 @@ from backtest.markets.credit.survival import CACHED_DATES, SurvivalProcess
 from backtest.markets.draws import Draws, Forced
 from backtest.markets.equity.process import StockProcess
 from backtest.markets.rates.known import Rates
-from backtest.numerics.arrays import Amount, Array, Mask, Time, column, still_due
+from backtest.numerics.arrays import Amount, Array, Time, column, still_due
 from backtest.numerics.copulas import Clayton, Gaussian
 from backtest.numerics.curves import RateCurve
 from backtest.numerics.function_curve import FunctionCurve
@@ -41,6 +41,7 @@ from backtest.spec import blaming, spec
 
 FIRST_DEFAULT = "first_default"
 _FIRST_NODES = 128
+_BOTH = frozenset({0, 1})
 _RAREST = 1e-7
 """The least chance that both names live which an intensity can still be divided by."""
 
@@ -119,6 +120,8 @@ class CopulaProcess(SurvivalProcess):
         if isinstance(self.family, Gaussian) and isinstance(first, float) and first == 0:
             first = 0.5 / DAYS_A_YEAR
         after = super().after_default(state, name).but(first_default=np.full(state.size, first))
+        if not state.defaults.sparing(_BOTH)[1]:  # Wherever it can come it leaves nobody, so nothing need be priced.
+            after = super().after_default(after, 1 - name)
         return Transition(state, after, state.defaults.alive(name))
 
     def why_no_survival(self, legs: Legs) -> str | None:
@@ -185,14 +188,14 @@ class CopulaProcess(SurvivalProcess):
         return FunctionCurve(density, maturity)
 
     def survival(self, state: State, until: Array, trigger: DefaultTrigger, loss: float) -> Array:
-        now = np.broadcast_to(column(state.time), (state.size, 1))
-        until = np.broadcast_to(until, (state.size, until.shape[1]))
+        now, until = column(state.time) + np.zeros((state.size, 1)), until + np.zeros((state.size, 1))
         chance, live = np.ones(until.shape), trigger.live(state.defaults)
-        if (both := state.defaults.alive()).any():
+        both, count = state.defaults.sparing(_BOTH)
+        if count:
             # Where both are all but sure to be gone, a ratio of two chances is only rounding.
             chance[both] = np.clip(self._while_both_live(now[both], until[both], trigger, loss), 0.0, 1.0)
         for gone in (0, 1):
-            if (left := live & _only_gone(state, gone)).any():
+            if (left := np.flatnonzero(live & (state.defaults.bits == 1 << gone))).size:
                 then = column(state[FIRST_DEFAULT][left])
                 chance[left] = self._alone(1 - gone, now[left], until[left], then, loss)
         return chance[None]
@@ -201,8 +204,10 @@ class CopulaProcess(SurvivalProcess):
         def at(time: Time, defaults: Defaults, first: Array) -> Array:
             return formula(State(time, defaults, {FIRST_DEFAULT: first}, self.rates))
 
-        def after_default_of(gone: int, time: Time, logs: Array) -> Array:
-            return at(time, Defaults.none(logs.size).with_default(gone), np.exp(logs))
+        def after_either_default(time: Time, logs: Array) -> Array:
+            """The rows after the first name's default, and below them those after the second's."""
+            stack = at(time, Defaults.of(np.repeat([1, 2], logs.size)), np.tile(np.exp(logs), 2))
+            return np.concatenate([stack[:, : logs.size], stack[:, logs.size :]])
 
         @lru_cache(CACHED_DATES)
         def if_any_default_is_new(time: float) -> Array:
@@ -210,15 +215,13 @@ class CopulaProcess(SurvivalProcess):
             return at(time, Defaults.of(range(4)), np.full(4, max(time, 1e-12)))
 
         def tabulated(state: State) -> Array:
-            stack, first = (
-                looked_up(if_any_default_is_new(float(state.time)), state.defaults.bits),
-                state[FIRST_DEFAULT],
-            )
-            earlier = np.flatnonzero((state.defaults.bits != 0) & (first != state.time))
-            for gone in (0, 1):
-                if (paths := earlier[state.defaults.bits[earlier] == 1 << gone]).size:
-                    logs = np.log(np.maximum(first[paths], 1e-12))
-                    stack[:, paths] = by_table(partial(after_default_of, gone, state.time), logs, nodes=_FIRST_NODES)
+            bits, first = state.defaults.bits, state[FIRST_DEFAULT]
+            stack = looked_up(if_any_default_is_new(float(state.time)), bits)
+            earlier = np.flatnonzero((bits != 0) & (first != state.time))
+            if (paths := earlier[bits[earlier] != 3]).size:
+                logs = np.log(np.maximum(first[paths], 1e-12))
+                either = by_table(partial(after_either_default, state.time), logs, nodes=_FIRST_NODES)
+                stack[:, paths] = np.where(bits[paths] == 1, either[: len(stack)], either[len(stack) :])
             return stack
 
         return tabulated
@@ -242,10 +245,6 @@ class CopulaProcess(SurvivalProcess):
         return CopulaSimulator(self, draws)
 
 
-def _only_gone(state: State, name: int) -> Mask:
-    return ~state.defaults.alive(name) & state.defaults.alive(1 - name)
-
-
 class CopulaSimulator(Simulator):
     def __init__(self, credit: CopulaProcess, draws: Draws) -> None:
         super().__init__(credit, draws)
@@ -257,19 +256,21 @@ class CopulaSimulator(Simulator):
             hazard, thresholds = partial(credit.hazard_beside, draws.forced), random.standard_exponential(draws.size)
             doomed = thresholds <= hazard(np.array(draws.dates[-1:]))
             times[1 - draws.forced.name, doomed] = times_reaching(hazard, thresholds[doomed], draws.dates[-1])
-        self.times = times
-        self.is_second = np.array([times[0] > times[1], times[1] >= times[0]])
+        self.names, self.paths = np.nonzero(times <= draws.dates[-1])
+        self.times = times[self.names, self.paths]
+        self.is_second = self.names == (times[1] >= times[0])[self.paths]
 
     def step(self, end: float) -> list[Event]:
         start, events = self.state, []
         self.state = start.but(time=end).with_variables(self.move_stock(end))
-        arrivals = [np.flatnonzero((times > self.now) & (times <= end)) for times in self.times]
-        for second, name in ((False, 0), (False, 1), (True, 0), (True, 1)):
-            if (paths := arrivals[name][self.is_second[name, arrivals[name]] == second]).size:
-                times = self.within_step(self.times[name, paths], end)
+        arrivals = np.flatnonzero((self.times > self.now) & (self.times <= end))
+        for second in (False, True):
+            if (chosen := arrivals[self.is_second[arrivals] == second]).size:
+                paths, times = self.paths[chosen], self.within_step(self.times[chosen], end)
                 before = self.state.take(paths).but(time=times).with_variables(self.stock_within(start, paths, times))
-                after, first = self.credit.after_default(before, name), self.state[FIRST_DEFAULT].copy()
-                first[paths] = after[FIRST_DEFAULT]
+                first = self.state[FIRST_DEFAULT].copy()
+                first[paths] = np.where(before.defaults.alive(), times, first[paths])
+                defaults = before.defaults.joined(Defaults.of(1 << self.names[chosen]))
                 self.state = self.state.but(first_default=first)
-                events.append(self.record(paths, before, after))
+                events.append(self.record(paths, before, before.but(defaults=defaults, first_default=first[paths])))
         return events

@@ -14,7 +14,7 @@ from backtest.markets.equity.process import StockProcess
 from backtest.markets.rates.known import Rates
 from backtest.numerics.arrays import Amount, Array, Index
 from backtest.numerics.barrier_law import BetaBarrier, KnockIn
-from backtest.numerics.bridges import crossing_share, lower_minimum
+from backtest.numerics.bridges import crossing_share, further_extreme
 from backtest.numerics.draws import draw_exponentials
 from backtest.numerics.first_passage import survival_over_barriers, touches_and_ends_above
 from backtest.numerics.fused import log_ratio
@@ -179,7 +179,7 @@ class RunningMinimumSimulator(ThresholdSimulator):
         start, variance = self.state, self.credit.stock.volatility**2 * (end - self.now)
         stock, minimum = self.motion.move(start.stock, end), np.empty(start.size)
         exponentials = draw_exponentials(self.dips, np.empty(start.size))
-        lower_minimum(start[MINIMUM], start.stock, stock, variance, exponentials, minimum)
+        further_extreme(-1.0, start[MINIMUM], (start.stock, stock), variance, exponentials, minimum)
         paths = np.flatnonzero((minimum < self.barriers) & start.defaults.alive())
         barrier = self.barriers[paths]
         ends = log_ratio(start.stock[paths], barrier), log_ratio(stock[paths], barrier)
