@@ -1,8 +1,10 @@
 """Copies of this process that share the blocks with it. Threads alone spend much of a step waiting for the GIL."""
 
+import gc
 import logging
 import mmap
 import multiprocessing
+import signal
 import sys
 import threading
 from collections.abc import Callable, Sequence
@@ -64,6 +66,8 @@ def forks_for(plans: Sequence[Plan], workers: int) -> Forks | None:
 def _inherit(run: Callable[[int, int], Outcome]) -> None:
     global _run_inherited
     _run_inherited = run
+    gc.freeze()  # The parent's garbage, like its handler of signals, may do what must be done only once.
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     leave_terminal_to_parent()
     logging.disable(logging.INFO)  # The parent says that kernels are being compiled.
 

@@ -4,7 +4,6 @@ The floor is what the holder may take, and the cap what the issuer may call at. 
 d, and default leaves Z. This is the model of Ayache, Forsyth and Vetzal (2003).
 """
 
-import threading
 from bisect import bisect
 from collections.abc import Callable
 from typing import Any
@@ -88,7 +87,6 @@ class Surface(Equation):
         self._terms, self._edge, self._at_edge = np.zeros((3, self.stock.size)), np.inf, 0.0
         self._bounds = np.array([rights.shares * self.stock + rights.cash] * 2)
         self.no_bounds = np.repeat([[-np.inf], [np.inf]], self.stock.size, axis=1)
-        self._last_read = threading.local()
         self.levels = solve(self, self.step_count(), [setting.since + _FIRST_DAYS, *setting.breaks(can_default)])
 
     def more_stops(self) -> list[float]:
@@ -212,12 +210,7 @@ class Surface(Equation):
         return stack
 
     def _read(self, time: Time, stock: Array) -> Array:
-        """A date's stock is read twice: to decide on rights, and then for its price."""
-        last = self._last_read
-        if getattr(last, "stock", None) is not stock or last.time is not time:
-            last.stack = self._extended(lambda logs: self.levels.interpolated(time, 0.0, self.spacing, logs), stock)
-            last.time, last.stock = time, stock
-        return np.array(last.stack)
+        return self._extended(lambda logs: self.levels.interpolated(time, 0.0, self.spacing, logs), stock)
 
     def soft_calls(self, time: float) -> list[Window]:
         """Those that stay open, and at their triggers are answered with cash."""
