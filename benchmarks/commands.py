@@ -6,7 +6,10 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
+
+import psutil
 
 TAUHEDGE = str(Path(sys.executable).with_name("tauhedge"))
 
@@ -15,16 +18,29 @@ def sized(scenario: str, paths: int, steps: int) -> list[str]:
     return ["run", scenario, "--workers", "2", "--set", f"run.paths={paths}", "--set", f"run.steps={steps}"]
 
 
+def memory_of(process: psutil.Process) -> int:
+    """With its workers. Pages that they share are counted once."""
+    total = 0
+    with suppress(psutil.Error):
+        total = process.memory_info().rss
+        for worker in process.children(recursive=True):
+            total += worker.memory_full_info().uss
+    return total
+
+
 def measure(label: str, arguments: list[str], repeats: int = 1, **environment: str) -> None:
-    seconds = []
+    seconds, peak = [], 0
     for _ in range(repeats):
         started = time.perf_counter()
-        process = subprocess.Popen([TAUHEDGE, *arguments], stdout=subprocess.DEVNULL, env=os.environ | environment)
-        _, status, usage = os.wait4(process.pid, 0)
+        process = psutil.Popen([TAUHEDGE, *arguments], stdout=subprocess.DEVNULL, env=os.environ | environment)
+        while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
+            peak = max(peak, memory_of(process))
+            time.sleep(max((time.perf_counter() - started) / 100, 0.005))
         seconds.append(time.perf_counter() - started)
+        _, status, usage = ended
         assert status == 0, label
-    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-    print(f"{label:48}{sorted(seconds)[repeats // 2]:8.2f} s{megabytes:8.0f} MB", flush=True)
+        peak = max(peak, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+    print(f"{label:48}{sorted(seconds)[repeats // 2]:8.2f} s{peak / 1e6:8.0f} MB", flush=True)
 
 
 def interrupt() -> None:

@@ -21,7 +21,7 @@ from backtest.markets.model import Model
 from backtest.markets.rates.hull_white import RATE, HullWhiteRates
 from backtest.numerics.affine import cir_forward_hazard
 from backtest.numerics.arrays import Array, Time, column, still_due
-from backtest.numerics.chebyshev import by_polynomial, to_powers
+from backtest.numerics.chebyshev import by_polynomial, to_coefficients, to_powers
 from backtest.numerics.fused import FEW_PATHS, product_rule
 from backtest.numerics.jit import at, kernel
 from backtest.numerics.special import exp
@@ -240,7 +240,7 @@ class RandomRateEngine(SurvivalEngine):
             self._reach(float(state.time)) * nodes
         )
         at_nodes = np.einsum("pk,nk->pn", np.exp(logs), stack[0])
-        return np.asarray(to_powers(_POWERS) @ np.linalg.solve(chebyshev.chebvander(nodes, _POWERS - 1), at_nodes))
+        return np.asarray(to_powers(_POWERS) @ to_coefficients(_POWERS) @ at_nodes)
 
 
 @kernel

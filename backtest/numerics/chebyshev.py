@@ -22,8 +22,8 @@ def by_polynomial(function: Callable[..., Array], points: Sequence[Array], toler
     The degree rises until the last coefficients are that small. If that would take as many nodes as there are
     points, the function is evaluated at the points themselves.
     """
-    middles = [(values.max() + values.min()) / 2 for values in points]
-    halves = [np.ptp(values) / 2 for values in points]
+    ranges = [(values.min(), values.max()) for values in points]
+    middles, halves = [(high + low) / 2 for low, high in ranges], [(high - low) / 2 for low, high in ranges]
     if not any(halves):
         return function(*(values[:1] for values in points))
     count = _FIRST_NODES
@@ -31,7 +31,7 @@ def by_polynomial(function: Callable[..., Array], points: Sequence[Array], toler
         nodes = chebyshev.chebpts1(count)
         axes = [middle + half * nodes for middle, half in zip(middles, halves, strict=True)]
         table = _in_chunks(function, [grid.ravel() for grid in np.meshgrid(*axes, indexing="ij")])
-        coefficients = _coefficients(table, nodes, len(points))
+        coefficients = _coefficients(table, count, len(points))
         if _has_converged(coefficients, tolerance):
             scaled = [(x - middle) / (half or 1.0) for x, middle, half in zip(points, middles, halves, strict=True)]
             if len(points) == 2 and count <= _MOST_POWERS:
@@ -41,13 +41,18 @@ def by_polynomial(function: Callable[..., Array], points: Sequence[Array], toler
     return _in_chunks(function, points)
 
 
-def _coefficients(table: Array, nodes: Array, variables: int) -> Array:
+@cache
+def to_coefficients(count: int) -> Array:
+    """Turns the values at so many nodes into Chebyshev coefficients."""
+    return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1))
+
+
+def _coefficients(table: Array, count: int, variables: int) -> Array:
     """Shape (rows, degree, degree, ...)."""
-    to_coefficients = np.linalg.inv(chebyshev.chebvander(nodes, nodes.size - 1))
-    shape = (len(table), *[nodes.size] * variables)
-    coefficients = np.broadcast_to(table, (len(table), nodes.size**variables)).reshape(shape)
+    shape = (len(table), *[count] * variables)
+    coefficients = np.broadcast_to(table, (len(table), count**variables)).reshape(shape)
     for _ in range(variables):  # Each pass turns the first variable's axis, and puts it last.
-        coefficients = np.einsum("rn...,dn->r...d", coefficients, to_coefficients)
+        coefficients = np.einsum("rn...,dn->r...d", coefficients, to_coefficients(count))
     return coefficients
 
 
@@ -83,7 +88,8 @@ def _as_powers(coefficients: Array) -> Array:
 def polynomial_of_two(powers: Array, first: Array, second: Array) -> Array:
     """Σ powers[row, i, j]·firstⁱ·secondʲ, shape (rows, n)."""
     out = np.zeros((len(powers), first.size))
-    _horner(np.pad(powers, [(0, 0), (0, -powers.shape[1] % 4), (0, 0)]), first, second, np.empty(_LANES), out)
+    padding = np.zeros((len(powers), -powers.shape[1] % 4, powers.shape[2]))
+    _horner(np.concatenate([powers, padding], axis=1), first, second, np.empty(_LANES), out)
     return out
 
 
