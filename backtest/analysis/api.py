@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from backtest.accounting.attribution import PARTS
 from backtest.analysis.convertible_figures import convertible_figures
 from backtest.analysis.description import describe, fingerprint, has_own_code
+from backtest.analysis.in_memory import InMemory
 from backtest.analysis.result import Result
 from backtest.analysis.store import EXAMPLE, REPORT, RESUME_ADVICE, SUMMARY, Store, write_whole
-from backtest.analysis.summary import Blocks, summarise
+from backtest.analysis.summary import summarise
 from backtest.analysis.training import are_hedges_of, require_trainable, trained_hedges, with_hedges
 from backtest.contracts.contract import Contract
 from backtest.engines.close_out import cva
@@ -25,7 +26,6 @@ from backtest.errors import ClusterError, InputError, suggest
 from backtest.markets.market import Market
 from backtest.simulation.clock import run_block
 from backtest.simulation.hedger import opening_holdings
-from backtest.simulation.outcome import Outcome
 from backtest.simulation.path_log import PathLog
 from backtest.simulation.plan import BLOCK_SIZE, Plan
 from backtest.simulation.scenario import Run, Scenario
@@ -81,7 +81,7 @@ def run(
     threads, plan = worker_count(workers), Plan(scenario_from(market, claim, keys))
     _require_runnable(plan, out, resume, overwrite)
     tables, store = describe(plan.scenario), None if out is None else Store(out)
-    kept: dict[int, Outcome] = {}
+    kept = store or InMemory()
     # A replay has one block, and reads files that other machines may lack.
     with connected(cluster if plan.source.is_self_contained else None, workers) as client:
         done = store.begin(tables, fingerprint(plan.scenario), plan.blocks, resume, overwrite) if store else set()
@@ -91,13 +91,12 @@ def run(
             pool = Pool(threads, client, to_fork=forkable([plan]))
             with closing(pool.as_finished(pool.block_tasks(plan, missing))) as finished:
                 for place, future in with_progress(finished, len(missing), "Hedging", progress):
-                    (store.write_block if store else kept.__setitem__)(missing[place], future.result())
+                    kept.write_block(missing[place], future.result())
         except ClusterError as error:
             if store is None:
                 raise
             raise ClusterError(f"{error} {RESUME_ADVICE}") from error.__cause__
-    blocks: Blocks = store.blocks if store else lambda: (kept[block] for block in range(plan.blocks))
-    result = Result(summarise(plan, blocks), tables, blocks, _logger(plan), plan.hedges)
+    result = Result(summarise(plan, kept.blocks), tables, kept.blocks, _logger(plan), plan.hedges)
     if store:
         write_whole(store.folder / EXAMPLE, result.path().to_parquet)
         store.write_text(SUMMARY, json.dumps(result.to_dict(), indent=2, allow_nan=False))

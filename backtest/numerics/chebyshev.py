@@ -44,7 +44,7 @@ def by_polynomial(function: Callable[..., Array], points: Sequence[Array], toler
 @cache
 def to_coefficients(count: int) -> Array:
     """Turns the values at so many nodes into Chebyshev coefficients."""
-    return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1))
+    return np.asarray(np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1)))
 
 
 def _coefficients(table: Array, count: int, variables: int) -> Array:

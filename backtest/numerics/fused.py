@@ -29,33 +29,6 @@ def as_row(values: Any) -> Array:
 
 
 @brief_kernel
-def _without_bits(bits: Any, wanted: int, out: Mask) -> int:
-    count = np.uint32(0)
-    for path in range(bits.size):
-        out[path] = np.uint16(bits[path] & wanted) == 0
-    for path in range(bits.size):
-        count = np.uint32(count + out[path])
-    return int(count)
-
-
-def without_bits(bits: Any, wanted: int) -> tuple[Mask, int]:
-    """Where none of the `wanted` bits is set, and on how many paths."""
-    out = np.empty(bits.size, dtype=bool)
-    return out, _without_bits(bits, wanted, out)
-
-
-@brief_kernel
-def _with_bits(bits: Any, added: int, out: Any) -> None:
-    for path in range(bits.size):
-        out[path] = bits[path] | added
-
-
-def with_bits(bits: Any, added: int) -> Any:
-    _with_bits(bits, added, out := np.empty_like(bits))
-    return out
-
-
-@brief_kernel
 def _clear(rows: Array, mask: Mask) -> None:
     for row in range(len(rows)):
         values = rows[row]

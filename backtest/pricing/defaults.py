@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from backtest.numerics.arrays import Index, Mask
-from backtest.numerics.fused import with_bits, without_bits
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -41,12 +40,13 @@ class Defaults:
     def sparing(self, names: frozenset[int]) -> tuple[Mask, int]:
         """Where none of these has defaulted, and on how many paths. The mask is kept, and so is read-only."""
         if (bits := _bits(names)) not in self._spared:
-            self._spared[bits] = without_bits(self.bits, bits)
-            self._spared[bits][0].flags.writeable = False
+            spared = self.bits & bits == 0
+            spared.flags.writeable = False
+            self._spared[bits] = spared, int(np.count_nonzero(spared))
         return self._spared[bits]
 
     def with_default(self, name: int) -> "Defaults":
-        return Defaults(with_bits(self.bits, 1 << name), {1 << name: (_nowhere(self.size), 0)})
+        return Defaults(self.bits | np.uint16(1 << name), {1 << name: (_nowhere(self.size), 0)})
 
     def updated(self, paths: Index, new: "Defaults") -> "Defaults":
         bits = self.bits.copy()

@@ -18,7 +18,7 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, such as run.paths=1000. Repeatable."),
 ]
-Workers = Annotated[int | None, typer.Option(help="Threads, or local Dask workers. By default, one for each core.")]
+Workers = Annotated[int | None, typer.Option(help="Blocks to run at once. By default, one for each core.")]
 Cluster = Annotated[str | None, typer.Option(metavar="local|ADDRESS", help="Spread the work over a Dask cluster.")]
 
 

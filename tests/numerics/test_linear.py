@@ -60,7 +60,3 @@ def test_fused_expressions():
     np.testing.assert_allclose(fused.log_ratio(left[0], 1.5, highest=0.1), np.minimum(np.log(left[0] / 1.5), 0.1))
     np.testing.assert_allclose(fused.per_share(left.copy(), right[0]), [left[0], left[1] / right[0]])
     np.testing.assert_array_equal(fused.looked_up(left, np.array([8, 0, 8])), left[:, [8, 0, 8]])
-    bits = np.arange(1024, dtype=np.uint16)
-    np.testing.assert_array_equal(fused.with_bits(bits, 512), bits | 512)
-    clear, count = fused.without_bits(bits, 513)
-    assert (clear.tolist(), count) == ((bits & 513 == 0).tolist(), 256)
