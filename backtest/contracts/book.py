@@ -133,13 +133,12 @@ class Book(Contract):
 
     def written(self, context: Context) -> Contract:
         positions = []
-        for name, (units, contract) in zip(given_names(self), _held(self), strict=True):
+        for number, (name, (units, contract)) in enumerate(zip(given_names(self), _held(self), strict=True), 1):
             try:
                 positions.append((units, contract.written(context)))
             except InputError as error:
-                if name is None:
-                    raise
-                raise InputError(f"{error} (Met in the position {name!r}.)") from error.__cause__
+                which = f"the position {name!r}" if name else f"position {number}, a {_type_of(contract)}"
+                raise InputError(f"{error} (Met in {which}.)") from error.__cause__
         return self.but(positions=positions, names=_labels(self))
 
     def recovering(self, recovery: float) -> Contract:

@@ -5,24 +5,21 @@ from typing import Any
 
 from backtest.contracts.book import RESERVED_NAMES, Book
 from backtest.contracts.contract import Contract
-from backtest.contracts.floating import RateSwap
 from backtest.contracts.positions_cells import refuse_cell, values_under
 from backtest.contracts.positions_keys import ContractTypes, Key, header_key
-from backtest.contracts.positions_layout import kinds_by_row, require_all_rows, roles_in, term_columns
-from backtest.contracts.swap import Protection
+from backtest.contracts.positions_layout import doubt_tickers, kinds_by_row, require_all_rows, roles_in, term_columns
+from backtest.contracts.positions_sides import on_their_sides, require_no_unread_side, with_side_found
 from backtest.errors import InputError
 from backtest.readers import Source, read_table
-from backtest.readers.cells import name_key, on_rows
+from backtest.readers.cells import on_rows
 from backtest.readers.notes import summarised
 from backtest.spec import blaming
 
 MOST_POSITIONS = 5_000
 """So many still fit in the scenario file of a saved run."""
 
-_OF_THE_FIXED_LEG = dict.fromkeys(["pay", "payer", "payfixed"], "buy")
-_OF_THE_FIXED_LEG |= dict.fromkeys(["rec", "receive", "receiver", "receivefixed"], "sell")
-_SIDES = dict.fromkeys(["buy", "b", "bought", "buyer", "buyprotection", "long", "l"], 1.0)
-_SIDES |= dict.fromkeys(["sell", "s", "sold", "seller", "sellprotection", "short"], -1.0)
+_LARGE = 10_000
+"""Few hold so many units of a contract that is itself so large."""
 _NOT_FOR_A_POSITION = {
     "soldat": "Remove the column, and give the whole book a sold_at.",
     "bought": "Give each position's side by the sign of its units, or under `side`. If you own the book, "
@@ -63,6 +60,7 @@ class _PositionsFile:
         self.kinds = kinds_by_row(table, self.roles, self.types)
         if not self.kinds:
             raise InputError(f"{table.name} has no positions. Add a row for each.")
+        self.roles = with_side_found(table, self.roles, self.kinds)
 
     def names(self) -> list[str | None]:
         if (column := self.roles.get("name")) is None:
@@ -79,6 +77,8 @@ class _PositionsFile:
     def positions(self) -> list[tuple[float, Contract]]:
         terms = self._terms()
         units = self._units(terms)
+        self._doubt_sizes(units, terms)
+        doubt_tickers(self.table, self.kinds, self.types)
         positions = []
         for index, kind in self.kinds.items():
             try:
@@ -144,7 +144,23 @@ class _PositionsFile:
             if multiplier <= 0:
                 raise self._refuse(self.roles["multiplier"], index, "must be above zero. Correct it.")
             units[index] *= multiplier
-        return self._on_their_sides(units) if "side" in self.roles else units
+        if "side" in self.roles:
+            classes = {index: self.types.classes[kind] for index, kind in self.kinds.items()}
+            return on_their_sides(self.table, self.roles["side"], units, classes)
+        unread = [name for name in self.table.columns if not (name in self.roles.values() or self.types.is_key(name))]
+        require_no_unread_side(self.table, unread, units)
+        return units
+
+    def _doubt_sizes(self, units: dict[int, float], terms: dict[int, dict[str, Any]]) -> None:
+        """Exports often give a bond's face amount both as its quantity and as its notional."""
+        sizes = {index: terms[index].get("face") or terms[index].get("notional") or 0 for index in self.kinds}
+        if twice := [
+            self.table.row_numbers[index] for index in sizes if min(abs(units[index]), sizes[index]) >= _LARGE
+        ]:
+            self.table.notes.append(
+                f"The units and the face or notional are both large {on_rows(twice)}, and are multiplied. "
+                "If each is the whole position, clear one."
+            )
 
     def _numbers(self, role: str) -> dict[int, float]:
         if (column := self.roles.get(role)) is None:
@@ -156,21 +172,3 @@ class _PositionsFile:
             if role == "units" and cell != "" and index in self.kinds and index not in numbers:
                 raise self._refuse(column, index, "is not a number of units. Write one, or 0 for none.")
         return numbers
-
-    def _on_their_sides(self, units: dict[int, float]) -> dict[int, float]:
-        column, signed = self.roles["side"], dict(units)
-        texts = self.table.text(column)
-        for index, kind in self.kinds.items():
-            if not (side := name_key(texts[index])):
-                continue
-            if issubclass(self.types.classes[kind], RateSwap):
-                side = _OF_THE_FIXED_LEG.get(side, side)
-            if side not in _SIDES:
-                raise self._refuse(column, index, "is not a side. Write buy or sell; for a rate swap, pay or receive.")
-            if side in ("long", "l", "short") and issubclass(self.types.classes[kind], Protection):
-                problem = "could mean the protection or the credit. Write buy or sell, for the protection."
-                raise self._refuse(column, index, problem)
-            if units[index] < 0 < _SIDES[side]:
-                raise self._refuse(column, index, "contradicts the negative units. Correct one of the two.")
-            signed[index] = _SIDES[side] * abs(units[index])
-        return signed

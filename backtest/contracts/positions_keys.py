@@ -47,9 +47,11 @@ ROLES = {
         f"instrument, {_RIGHTS}"
     ),
     "right": _keys(_RIGHTS),
-    "units": _keys("units, quantity, qty, position, contracts, lots, holding, amount, size"),
+    "units": _keys(
+        "units, quantity, qty, position, contracts, lots, holding, net quantity, net qty, net position, amount, size"
+    ),
     "side": _keys("side, direction, buy/sell, long/short, b/s, l/s, pay/receive, pay/rec, p/r"),
-    "multiplier": _keys("multiplier, contract multiplier, contract size, lot size"),
+    "multiplier": _keys("multiplier, mult, contract multiplier, contract size, lot size"),
     "name": _keys("name, position name, position, label, id, trade id, position id, instrument, security"),
 }
 """The columns that belong to a position and not to its contract, each with its headers from the likeliest down."""

@@ -7,13 +7,24 @@ from backtest.contracts.positions_cells import refuse_cell
 from backtest.contracts.positions_keys import OPTION_TYPES, ROLES, ContractTypes, header_key
 from backtest.errors import InputError, suggest
 from backtest.readers import Table
-from backtest.readers.cells import Row, listing, name_key, on_rows, show
+from backtest.readers.cells import Row, listing, name_key, on_rows, show, words
 from backtest.readers.sections import kind_of
 from backtest.readers.source import option
 
 _TOTAL = re.compile(r"\b(sub-?)?totals?\b|^(sum|summe|gesamt)\b", re.IGNORECASE)
-_ONE_FOR_A_BOOK = {"currency", "ccy", "underlying", "underlier", "asof", "asofdate"}
+_ONE_FOR_A_BOOK = {
+    "currency",
+    "ccy",
+    "underlying",
+    "underlier",
+    "underlyingticker",
+    "underlyingsymbol",
+    "asof",
+    "asofdate",
+}
 """A market has one currency and one stock, and a book is held on one day."""
+_COUNT_WORDS = {"qty", "quantity", "units", "contracts", "lots", "long", "short"}
+_SHARES = ("stock", "stocks", "share", "shares", "commonstock")
 
 
 def roles_in(table: Table, types: ContractTypes) -> dict[str, str]:
@@ -52,6 +63,11 @@ def term_columns(table: Table, roles: dict[str, str], types: ContractTypes, rows
                 f"{table.name} has a column {name!r}, which is not understood and is much like {near[0]!r}. "
                 "If it is that, give it that name, once. If not, remove it or give it a name unlike any key's."
             )
+        if "units" not in roles and _COUNT_WORDS & set(words(name)) and table.kind(name) == "number":
+            raise InputError(
+                f"{table.name} has no column `units`, and {name!r} seems to hold them. Give one column of that name, "
+                "negative where short."
+            )
         if header in _ONE_FOR_A_BOOK and len(found) > 1:
             raise InputError(
                 f"{table.name} mixes {listing(found)} in {name!r}, and a book can have only one. "
@@ -60,6 +76,18 @@ def term_columns(table: Table, roles: dict[str, str], types: ContractTypes, rows
     if left := [name for name, found in held.items() if found]:
         table.notes.append(f"Columns that are no key of a contract were left out: {listing(left)}.")
     return terms
+
+
+def doubt_tickers(table: Table, kinds: dict[int, str], types: ContractTypes) -> None:
+    """A ticker may be the contract's own, so several are no proof of several stocks."""
+    rows = [index for index, kind in kinds.items() if types.key_under("strike", kind) or types.key_under("ratio", kind)]
+    for column in (name for name in table.columns if header_key(name) in ("ticker", "symbol", "root")):
+        texts = table.text(column)
+        if len(roots := sorted({root[0] for row in rows if (root := re.search("[A-Z]+", texts[row].upper()))})) > 1:
+            table.notes.append(
+                f"{column!r} names {listing(roots)}, but all are priced on the market's one stock. If they are on "
+                "several, choose one with `where`."
+            )
 
 
 def kinds_by_row(table: Table, roles: dict[str, str], types: ContractTypes) -> dict[int, str]:
@@ -76,6 +104,9 @@ def kinds_by_row(table: Table, roles: dict[str, str], types: ContractTypes) -> d
             others.append(table.row_numbers[index])
         elif name_key(text) in OPTION_TYPES:
             problem = "does not say which. Write call or put, here or under `right`."
+            raise refuse_cell(table, roles["type"], index, problem)
+        elif name_key(text) in _SHARES:
+            problem = "is no contract. Remove the row, and give the shares to a `static` strategy as its `holdings`."
             raise refuse_cell(table, roles["type"], index, problem)
         else:
             problem = f"is not a type of contract. {suggest(text, types.classes)}"

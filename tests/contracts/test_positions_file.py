@@ -179,3 +179,56 @@ def test_a_saved_run_stands_without_the_file(tmp_path):
     (tmp_path / "book.csv").unlink()
     saved = scenarios.load(tmp_path / "run" / "scenario.toml").claim
     assert named_positions(saved) == [("a", 3, bt.Bond(2)), ("bond 1", -1, bt.Bond(1))]
+
+
+@pytest.mark.parametrize(
+    ("header", "short", "long"), [("Position", "Short", "Long"), ("Action", "SELL", "BUY"), ("Position", "S", "L")]
+)
+def test_a_side_is_known_by_its_cells(read, header, short, long):
+    positions, _ = read(f"Type,{header},Qty,Strike,Expiry\nPut,{short},3,80,1\nCall,{long},2,80,1\n")
+    assert [each[:2] for each in positions] == [("put 1", -3), ("call 1", 2)]
+
+
+def test_protection_that_is_sold(read):
+    positions, _ = read("Type,Protection,Notional,Spread,Maturity,Recovery\nCDS,Sold,100,3%,5,0.4\n")
+    assert positions[0][1] == -1
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("Type,Deal,Qty,Strike,Expiry\nPut,Sold,3,80,1\n", "row 2, column 'Deal': 'Sold' may be the side"),
+        ("Type,Long,Short,Strike,Expiry\nPut,,3,80,1\nPut,2,,90,1\n", "'Long' seems to hold them"),
+        ("Type,Open Qty,Strike,Expiry\nPut,-3,80,1\n", "'Open Qty' seems to hold them"),
+        ("Type,Qty,Strike,Expiry\nStock,100,,\nPut,1,80,1\n", "`static` strategy"),
+        ("Underlying Symbol,Type,Strike,Expiry\nF,Put,80,1\nGM,Put,80,1\n", "can have only one"),
+    ],
+)
+def test_what_would_change_the_position_is_not_left_out(read, text, words):
+    with pytest.raises(bt.InputError, match=words):
+        read(text)
+
+
+def test_a_column_like_a_side_is_left_out_if_it_changes_nothing(read):
+    positions, _ = read("Type,Deal,Rank,Qty,Strike,Expiry\nPut,Sold,S,-3,80,1\nPut,Bought,S,2,90,1\n")
+    assert [each[1] for each in positions] == [-3, 2]
+
+
+@pytest.mark.parametrize(("header", "cell", "wanted"), [("(months)", 6, 2), ("in months", 12, 1), ("(years)", 0.25, 4)])
+def test_a_frequency_given_as_a_period(read, header, cell, wanted):
+    positions, _ = read(f"Type,Coupon,Maturity,Frequency {header}\nBond,5%,3,{cell}\n")
+    assert positions[0][2].frequency == wanted
+
+
+def test_a_size_given_twice_and_several_tickers_are_noted(read):
+    assert "both large on row 2" in read("Type,Quantity,Notional,Maturity\nBond,1000000,1000000,3\n")[1]
+    assert "both large" not in read("Type,Quantity,Notional,Maturity\nBond,50000,1000,3\n")[1]
+    options = "Symbol,Type,Strike,Expiry\nF240119P00080000,Put,80,1\n{}240119C00080000,Call,80,1\n"
+    assert "names 'F', 'GM'" in read(options.format("GM"))[1]
+    assert "one stock" not in read(options.format("F"))[1]
+
+
+def test_an_unnamed_position_that_has_expired_is_known_by_its_place():
+    book = bt.Book([(1, bt.Bond(1)), (1, bt.Put(80, date(2022, 12, 16)))])
+    with pytest.raises(bt.InputError, match="position 2, a put"):
+        book.written(Context(date(2023, 1, 3), RateCurve.flat(0.0), lambda _: 0.0))
