@@ -15,7 +15,7 @@ from backtest.engines.exercise import RightsValuation, Surfaces
 from backtest.engines.grids.exercise_setting import Setting
 from backtest.engines.valuation import Valuation
 from backtest.history.listed import ListedAmerican
-from backtest.history.marking import WrittenDown
+from backtest.history.marking import RecoversItsQuote, WrittenDown
 from backtest.markets.credit.known_hazard import KnownHazard
 from backtest.markets.credit.stock_linked import StockLinkedProcess
 from backtest.markets.model import Model
@@ -31,7 +31,8 @@ def convertible_figures(
     name: str, valuation: Valuation, state: State, quote: float | None, notes: list[str]
 ) -> dict[str, float | None]:
     """Nothing for any other contract. Without a `quote`, it takes the recorded one if there is one."""
-    valuation = valuation.members[0] if isinstance(valuation, WrittenDown) else valuation
+    while isinstance(valuation, WrittenDown | RecoversItsQuote):
+        valuation = valuation.members[0]
     if not isinstance(valuation, RightsValuation):
         return {}
     rights, surfaces, figures = valuation.rights, valuation.surfaces(0.0), dict[str, float | None]()

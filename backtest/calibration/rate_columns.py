@@ -53,6 +53,7 @@ def single_column(table: Table, maturities: str, wanted: Kind | None) -> tuple[s
             f"{table.name} needs one column of rates. Set {option('column')} to one of "
             f"{listing(names or table.columns)}."
         )
+    _require_rates(table, names, wanted)
     is_plain_rate = bool({"rate", "rates"} & set(words(names[0])))
     kind = wanted or kind_in(names[0]) or ("zero" if is_plain_rate else None)
     if kind is None:
@@ -67,6 +68,7 @@ def tenor_columns(table: Table, wanted: Kind | None) -> tuple[dict[str, float], 
     tenors = {name: years for name in names if (years := tenor_of(name))} or curve_tables.tenor_headers(table)
     rates = {name: years for name, years in tenors.items() if not _is_no_rate(name)}
     tenors = rates or tenors
+    _require_rates(table, list(tenors), wanted)
     kind = wanted or _kind_of_curve(table, tenors)
     if any(kind_in(name) == kind and not is_bill(name) for name in tenors):
         # Beside columns that say what they are, one that does not is taken only on the user's word.
@@ -97,6 +99,19 @@ def two_columns_differ(table: Table, first: str, second: str, years: float) -> I
 
 def _is_no_rate(header: str) -> bool:
     return is_difference_of_rates(header) or bool(_NOT_RATES & set(words(header)))
+
+
+def _require_rates(table: Table, names: list[str], wanted: Kind | None) -> None:
+    """Spreads and the like make a curve only on the user's word."""
+    if not all(map(_is_no_rate, names)):
+        return
+    fact = f"{listing(names)} would be the curve, but the header names something other than interest rates"
+    if wanted is None:
+        raise InputError(
+            f"{table.name}: {fact}. Give a file of zero rates, discount factors or par yields; CDS quotes go to "
+            "`calibrate` or history.cds. If these are rates after all, rename the columns."
+        )
+    table.notes.append(Doubt(f"{fact}. Check the file."))
 
 
 def _kind_of_curve(table: Table, tenors: dict[str, float]) -> Kind:

@@ -1,16 +1,21 @@
 """Convertible, callable and puttable bonds (Ayache, Forsyth and Vetzal 2003)."""
 
 import datetime
+from bisect import bisect
 from dataclasses import field, fields, replace
+from functools import lru_cache
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field, InstanceOf
 
 from backtest.contracts.bond import Bond, DatedBond, accrued_interest, dated_coupons
-from backtest.contracts.contract import Context, Contract, Date, Maturity, in_years, years_between
+from backtest.contracts.contract import Context, Contract, Date, Maturity, day_at, in_years, years_between
+from backtest.contracts.coupon_dates import CouponDates
+from backtest.contracts.imm_dates import DAY
 from backtest.contracts.legs import Legs, Payment, Vanilla, schedule
 from backtest.errors import InputError
-from backtest.numerics.arrays import still_due
+from backtest.numerics.arrays import Array, still_due
 from backtest.spec import NonNegative, Positive, spec, table_of
 
 Moment = Annotated[float, Field(strict=True, ge=0, le=100)] | Date
@@ -80,7 +85,8 @@ class Convertible(Bond):
             return bond
         earned = accrued_interest(self.but(day_count=None), 0.0, context.start) * self.frequency / self.coupon
         terms = {key.name: getattr(bond, key.name) for key in fields(bond)}
-        return _DatedConvertible(**terms, coupon_times=times, first_period=times[0] / (1 - earned))
+        start = context.start if self.day_count == "30/360" else None
+        return _DatedConvertible(**terms, coupon_times=times, first_period=times[0] / (1 - earned), in_30s_from=start)
 
     def legs(self) -> list[Legs]:
         """What it would pay with no right before its maturity."""
@@ -100,6 +106,24 @@ class _DatedConvertible(Convertible, DatedBond):
 
     first_period: Positive = field(default=1.0, kw_only=True)
     """The years over which its first coupon accrues."""
+    in_30s_from: Date | None = field(default=None, kw_only=True)
+    """The date of time zero, if interest accrues by 30/360."""
+
+
+def uneven_accrual(bond: Convertible) -> tuple[Array, Array] | None:
+    """Times, and the coupons that a written bond has earned by each, those paid included. None if it accrues evenly."""
+    if not isinstance(bond, _DatedConvertible) or (start := bond.in_30s_from) is None:
+        return None
+    return _earned(CouponDates(day_at(start, in_years(bond.maturity)), bond.frequency, "30/360"), start)
+
+
+@lru_cache(16)
+def _earned(calendar: CouponDates, start: datetime.date) -> tuple[Array, Array]:
+    """Interest grows at one rate but around the ends of months and of periods, so only those days are listed."""
+    due, every = calendar.after(start), (start + n * DAY for n in range((calendar.maturity - start).days))
+    days = sorted({start, *due, *(day - DAY for day in due), *(day for day in every if not 1 < day.day < 28)})
+    earned = [bisect(due, day) + calendar.accrued_share(day) for day in days]
+    return np.array([years_between(start, day) for day in days]), np.array(earned)
 
 
 def first_accrual(bond: Convertible) -> float:

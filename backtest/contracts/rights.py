@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from backtest.contracts.contract import Contract, in_years
-from backtest.contracts.convertible import Convertible, first_accrual
+from backtest.contracts.convertible import Convertible, first_accrual, uneven_accrual
 from backtest.contracts.option import Option
 from backtest.contracts.pari_passu import option_in
 from backtest.errors import InputError
@@ -55,6 +55,7 @@ class Rights:
     first_accrual: float = 0.0
     calls: tuple[Window, ...] = ()
     puts: tuple[tuple[float, float], ...] = ()
+    uneven_accrual: tuple[Array, Array] | None = None
 
     @property
     def is_option(self) -> bool:
@@ -88,15 +89,17 @@ class Rights:
         return [self.first_accrual, *self.payments]
 
     def accrued(self, time: Time) -> Amount:
-        """Evenly between coupons. One that falls due at `time` has been paid."""
+        """A coupon that falls due at `time` has been paid."""
         if not self.coupon:
             return 0.0
         ends = self._periods
-        if isinstance(time, float):
+        if isinstance(time, float) and self.uneven_accrual is None:
             period = min(max(bisect(ends, time + SAME_INSTANT), 1), len(ends) - 1)
             return self.coupon * max(time - ends[period - 1], 0.0) / (ends[period] - ends[period - 1])
         paid = np.maximum(np.searchsorted(ends, time + SAME_INSTANT) - 1, 0)
-        return np.asarray(self.coupon * (np.interp(time, ends, np.arange(len(ends))) - paid))
+        times, earned = self.uneven_accrual or (ends, np.arange(len(ends)))
+        accrued: Amount = self.coupon * (np.interp(time, times, earned) - paid)
+        return accrued
 
     def open_calls(self, time: float) -> list[Window]:
         return [call for call in self.calls if call.start - SAME_INSTANT <= time <= call.end + SAME_INSTANT]
@@ -172,4 +175,5 @@ def rights_of(written: Contract) -> Rights:
         first_accrual=first_accrual(written),
         calls=tuple(calls),
         puts=tuple((in_years(put.time), put.price) for put in written.puts),
+        uneven_accrual=uneven_accrual(written),
     )

@@ -3,10 +3,12 @@
 import copy
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from backtest.contracts.book import named_positions
 from backtest.contracts.contract import Contract
 from backtest.engines.parts import Part
 from backtest.engines.pricing import Pricing
@@ -64,6 +66,9 @@ class Composite(Valuation):
         if not self.is_quoted:
             return value
         return np.asarray(self._sum(state, lambda each, seen: each.price(seen, each.priced(seen).value)))
+
+    def quote_jump(self, state: State) -> Amount:
+        return self._sum(state, lambda each, seen: each.quote_jump(seen)) if self.is_quoted else 0.0
 
     def owed_after(self, before: State, after: State) -> Amount:
         return self._sum_over_event(before, after, lambda each, first, last: each.owed_after(first, last))
@@ -137,6 +142,17 @@ class ByPosition(Composite):
 
     def components(self, state: State) -> list[Component]:
         return [Component(member, units, state) for member, units in zip(self.members, self.units, strict=True)]
+
+    @cached_property
+    def _names(self) -> list[str]:
+        return [name for name, _, _ in named_positions(self.contract)]
+
+    def rights_used(self, state: State, passage: Passage | None) -> list[Exercise]:
+        return [
+            found._replace(position=self._names[place])
+            for place, member in enumerate(self.members)
+            for found in member.rights_used(state, passage)
+        ]
 
     def exercise_bias(self, dates: Array) -> float:
         return sum(abs(units) * each.exercise_bias(dates) for each, units in zip(self.members, self.units, strict=True))

@@ -94,8 +94,7 @@ class Greeks(Mapping[str, Any]):
         event = credit.default_event(credit.names.index(issuer) if issuer in credit.names else 0)
         if event is None:
             raise InputError(f"default comes as no surprise in the {self.model.label} model, so it has no jump.")
-        risk = self.marks.risk(self.name)
-        return risk.jumps[event] + (risk.value - self.marks.price(self.name))
+        return self.marks.risk(self.name).jumps[event] + self.valuation.quote_jump(self.state)
 
     def _under(self, shift: Shift) -> Array:
         return self.valuation.shifted(shift).priced(self.state).value

@@ -35,6 +35,8 @@ class Exercise(NamedTuple):
     endings: Array
     terms: dict[str, Array]
     """The new values of its own variables on those paths."""
+    position: str | None = None
+    """Its name in a book."""
 
 
 class Passage(NamedTuple):
@@ -94,6 +96,10 @@ class Valuation(ABC):
     def price(self, state: State, value: Array) -> Array:
         """What it trades at, where the model gives it this `value`."""
         return value
+
+    def quote_jump(self, state: State) -> Amount:
+        """What a default now would gain the holder beyond the model's jump, because its price is not its value."""
+        return 0.0
 
     def is_tradable(self, state: State) -> bool:
         return True

@@ -38,6 +38,8 @@ class BondHazard:
                 f"{KEY}: {name} has rights to convert, call or put, so its quote need not imply one hazard. Give a "
                 "plain bond, history.cds or market.credit."
             )
+        if self.marks.written.defaultable is False:
+            raise InputError(f"{KEY}: {name} is safe, so its quote says nothing of default. Name one of the issuer's.")
         if self.marks.written.recovery == 1:
             raise InputError(f"{KEY}: a bond that recovers everything says nothing of default. Lower its recovery.")
         matures = day_at(record.start, in_years(self.marks.written.maturity) - 3 * SAME_INSTANT)

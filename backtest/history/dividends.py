@@ -38,6 +38,10 @@ def read_dividends(source: Source, remarks: Remarks) -> Series:
     if paid.days and ({"yield", "yld"} & set(words(column)) or table.is_marked(column)):
         text = f"the column {column!r}, from {paid.days[0]} on, is taken for cash a share. Set `column` to one that is."
         remarks.findings.append(Finding(KEY, "level", paid.days[0], text, is_general=True))
+    elif paid.days and {"cent", "cents"} & set(words(column)):
+        text = f"the column {column!r}, from {paid.days[0]} on, is taken in the unit of the stock's prices."
+        remedy = "Unless those are in cents too, divide it by 100."
+        remarks.findings.append(Finding(KEY, "level", paid.days[0], f"{text} {remedy}", is_general=True))
     return paid
 
 

@@ -27,6 +27,8 @@ from backtest.pricing.state import State
 KEY = "history.options"
 _HIGHEST = 10.0
 _LEAST_TIME_VALUE = 1e-6
+_LEAST_ODD = 0.005
+"""As a share of the stock's price. A cheap option's quote moves by a large ratio at every tick."""
 _FINER = 0.5
 """An American option's grid can be coarse, since its implied volatility takes up the grid's error."""
 
@@ -34,7 +36,16 @@ _FINER = 0.5
 class Mark(NamedTuple):
     day: datetime.date
     volatility: float
-    half_spread: float
+    quote: BidAsk
+
+
+def _is_slip(before: Mark, mark: Mark, after: Mark) -> bool:
+    """The stock's move may leap the price, and a deep option's volatility is noisy, so both must leap and come back."""
+
+    def leaps(low: Mark, high: Mark) -> bool:
+        return high.quote.mid >= 3 * low.quote.mid and high.volatility >= 2 * low.volatility
+
+    return (leaps(before, mark) and leaps(after, mark)) or (leaps(mark, before) and leaps(mark, after))
 
 
 class ImpliedVolatility:
@@ -57,6 +68,8 @@ class ImpliedVolatility:
             raise OutOfData(f"{KEY}: {listing} has no usable quote on {opened} ({first}).", "Start on another day.")
         self.marks = {opened: first}
         self.solved_until = opened
+        self._usable: list[Mark] = []
+        self._review(first)
 
     def mark_on(self, day: datetime.date) -> Mark:
         """The last usable one up to `day`."""
@@ -68,7 +81,28 @@ class ImpliedVolatility:
                 text = f"{self.listing} has no usable quote on {each} ({found}). "
                 text += "It keeps its last implied volatility, and is not traded."
                 self.record.doubts.setdefault((str(self.listing), each), Finding(KEY, "no-quote", each, text))
+            elif found is not last:
+                self._review(found)
         return self.marks[max(self.opened, *in_force(self.stock_days, day, day))]
+
+    def _review(self, mark: Mark) -> None:
+        """An odd quote is used as it is, with a finding."""
+        assert self.record.stock is not None
+        earlier, (bid, ask), least = self._usable, mark.quote, _LEAST_ODD * self.record.stock.latest(mark.day)
+        self._usable = [*earlier[-1:], mark]
+        if bid < ask / 5 and ask > least and not (earlier and ask < 2 * earlier[-1].quote.ask):
+            self._doubt(mark, "so wide that its mid says little")
+        if len(earlier) == 2 and _is_slip(earlier[0], earlier[1], mark):
+            usual = earlier[0].quote.mid, mark.quote.mid
+            if abs(earlier[1].quote.mid - usual[0]) > least:
+                self._doubt(earlier[1], f"far from its mids before and after, {usual[0]:.6g} and {usual[1]:.6g}")
+
+    def _doubt(self, mark: Mark, why: str) -> None:
+        text = (
+            f"{self.listing} is quoted at {mark.quote.bid:.6g} to {mark.quote.ask:.6g} on {mark.day}, {why}. "
+            "It is marked at that mid. Mend the row, or remove it."
+        )
+        self.record.doubts.setdefault((str(self.listing), mark.day), Finding(KEY, "odd-value", mark.day, text))
 
     def __call__(self, day: datetime.date) -> float:
         return self.mark_on(day).volatility
@@ -107,9 +141,7 @@ class ImpliedVolatility:
             if high >= _HIGHEST:
                 return f"its mid of {quote.mid:.6g} is above its value at a volatility of {_HIGHEST:.0%}"
             low, high = high, min(high * 2.5, _HIGHEST)
-        return Mark(
-            day, float(brentq(gap, low, high, xtol=1e-10 if self.rights else 1e-14)), (quote.ask - quote.bid) / 2
-        )
+        return Mark(day, float(brentq(gap, low, high, xtol=1e-10 if self.rights else 1e-14)), quote)
 
     def _value(self, days: DailyMarkets, day: datetime.date, state: State) -> float:
         if self.rights is None:
@@ -156,13 +188,14 @@ class ListedOption(ContractValuation):
 
     def half_spread(self, state: State) -> float:
         """On a day without a usable quote, the last one's."""
-        return self.implied.mark_on(day_at(self.record.start, latest(state.time))).half_spread
+        bid, ask = self.implied.mark_on(day_at(self.record.start, latest(state.time))).quote
+        return (ask - bid) / 2
 
     def under(self, pricing: Pricing, recovery: float | None = None) -> Valuation:
         """A hedger who gives a volatility values the option at it. Any other solves for it in the believed model."""
         assert isinstance(pricing, ReplayPricing)
         believed, real = (each.days.given.stock and each.days.given.stock.volatility for each in (pricing, self.market))
-        if believed != real:
+        if pricing.is_volatility_believed or believed != real:
             return super().under(pricing, recovery)
         return type(self)(self.believed_contract(recovery), pricing, self.listing, self.implied.opened)
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from backtest.contracts.bond import Bond
 from backtest.contracts.book import Book, named_positions
 from backtest.contracts.contract import Contract, day_at, in_years, years_between
 from backtest.contracts.option import Option
@@ -23,7 +24,7 @@ from backtest.history.record import Record
 from backtest.history.replay import ReplayPricing, written_down
 from backtest.history.series import in_force
 from backtest.history.stretch_valuation import StretchValuation
-from backtest.numerics.arrays import Array, latest
+from backtest.numerics.arrays import Amount, Array, latest
 from backtest.pricing.defaults import Defaults
 from backtest.pricing.state import State
 from backtest.spec import blaming
@@ -40,6 +41,13 @@ class QuotedBond(ContractValuation):
     def price(self, state: State, value: Array) -> Array:
         return np.where(self.outstanding(state), self.marks.price(latest(state.time)), value)
 
+    def quote_jump(self, state: State) -> Amount:
+        """Default takes the gap between its quote and its value too, unless the bond lives on."""
+        if self.marks.written.defaultable is False:
+            return 0.0
+        value = self.priced(state).value
+        return value - self.price(state, value)
+
     def under(self, pricing: Pricing, recovery: float | None = None) -> Valuation:
         assert isinstance(pricing, ReplayPricing)
         return type(self)(self.believed_contract(recovery), pricing, self.marks, self.has_own_hazard)
@@ -50,6 +58,12 @@ class QuotedPlainBond(QuotedBond, StretchValuation):
 
 
 class QuotedConvertible(QuotedBond, DailyRights):
+    def price(self, state: State, value: Array) -> Array:
+        """One that outlives a default takes that day's quote at once, as the stock takes that day's close."""
+        if self.rights.is_safe and not state.defaults.alive().any():
+            state = state.but(time=max(latest(state.time), self.pricing.days.record.default))
+        return super().price(state, value)
+
     def rights_used(self, state: State, passage: Passage | None) -> list[Exercise]:
         used, prices, day = super().rights_used(state, passage), self.marks.prices, self._day(state.time)
         if used and prices.days[-1] > day and not self._matures(state):
@@ -64,6 +78,34 @@ class QuotedConvertible(QuotedBond, DailyRights):
 
     def under(self, pricing: Pricing, recovery: float | None = None) -> Valuation:
         return self.ending_with_it(super().under(pricing, recovery))
+
+
+class RecoversItsQuote(Composite):
+    """A quoted bond whose recovery is of its market value. Its value and its risks stay the model's."""
+
+    contract: Bond
+
+    def __init__(self, bond: Valuation) -> None:
+        super().__init__(bond.contract, bond.pricing, [bond])
+
+    def components(self, state: State) -> list[Component]:
+        return [Component(self.members[0], 1.0, state)]
+
+    def _recovered(self, before: State, after: State, recovery: Amount) -> Amount:
+        ratio = getattr(self.contract, "ratio", None)
+        quote, shares = self.price(before, np.zeros(before.size)), ratio * after.stock if ratio else 0.0
+        return np.where(self.outstanding(before) & ~after.defaults.alive(), np.maximum(recovery * quote, shares), 0.0)
+
+    def default_cash(self, before: State, after: State) -> Amount:
+        return self._recovered(before, after, self.contract.recovery)
+
+    def surprise(self, before: State, after: State, recovery: Amount) -> Amount:
+        return self._recovered(before, after, recovery) - self.default_cash(before, after)
+
+    def quote_jump(self, state: State) -> Amount:
+        credit = self.pricing.model.credit
+        before, after, _ = credit.transition(state, credit.events[0])
+        return super().quote_jump(state) + self.default_cash(before, after) - super().default_cash(before, after)
 
 
 class WrittenDown(Composite):
@@ -101,6 +143,8 @@ def marked(name: str, contract: Contract, market: ReplayPricing, opened: float =
         has_own_hazard = name == history.hazard_from and history.cds is not None
         quoted = QuotedConvertible if has_rights(contract) else QuotedPlainBond
         valuation: Valuation = quoted(contract, market, record.bonds[name], has_own_hazard)
+        if (bond := record.bonds[name].written).recovery_of == "market" and bond.defaultable is not False:
+            valuation = RecoversItsQuote(valuation)
     else:
         valuation = by_model(contract, market)
     return WrittenDown(name, valuation) if name in (history.write_down or {}) else valuation
@@ -138,6 +182,8 @@ def _listing(option: Option, record: Record, day: datetime.date) -> Listing:
         raise OutOfData(f"{KEY}: has no quote on or before {day}. The first is on {chain.days[0]}.", "Start later.")
     with blaming(KEY):
         listing = chain.find(option.side, option.strike / shares, record.day(in_years(option.maturity)), quoted[0])
+        first = record.shared(("first listing", quoted[0]), lambda: listing)
+        chain.require_one_underlying([first, listing], quoted[0])
     return listing._replace(strike=listing.strike * shares)
 
 

@@ -1,12 +1,14 @@
 """What a replay's contracts need of its data. It is known before the market is, from a stand-in curve."""
 
 import datetime
+import math
 from collections.abc import Mapping
 
 from backtest.contracts.bond import Bond
-from backtest.contracts.book import Book, named_positions
-from backtest.contracts.contract import Context, Contract, day_at, years_between
+from backtest.contracts.book import Book, named_positions, positions_of
+from backtest.contracts.contract import Context, Contract, day_at, in_years, years_between
 from backtest.contracts.imm_dates import standard_maturity
+from backtest.contracts.pari_passu import option_in
 from backtest.contracts.standard_cds import StandardCDS, tenor_on
 from backtest.errors import InputError, suggest
 from backtest.numerics.curves import RateCurve
@@ -22,6 +24,8 @@ class Needs:
         self.payoff_days: set[datetime.date] = set()
         """Those on which a payoff needs a close."""
         self.longest, self._rolled = 0.0, list[tuple[Contract, float]]()
+        self.last_expiry = 0.0
+        """Of any call or put."""
         self._bonds: dict[str, list[tuple[Bond, Bond]]] = {}
         for key, contract in contracts.items():
             with blaming(key):
@@ -32,6 +36,8 @@ class Needs:
             if getattr(contract, "roll", None):
                 self._rolled.append((contract, self.claim_maturity))
             self.payoff_days |= {day_at(start, p.time) for legs in all_legs for p in legs.payments if p.payoff}
+            for option in filter(None, (option_in(each) for _, each in positions_of(written))):
+                self.last_expiry = max(self.last_expiry, math.inf if option.roll else in_years(option.maturity))
             self._note_bonds(key.removeprefix("instruments."), contract, written)
 
     def _note_bonds(self, name: str, given: Contract, written: Contract) -> None:
@@ -42,6 +48,10 @@ class Needs:
                 named_positions(given), named_positions(written), strict=True
             ):
                 self._note_bonds(position, each, dated)
+
+    @property
+    def safe_bonds(self) -> list[str]:
+        return [name for name, ((given, _), *_) in self._bonds.items() if given.defaultable is False]
 
     def bond(self, key: str, name: str) -> tuple[Bond, Bond]:
         """The instrument or position of that name, as given and as written."""

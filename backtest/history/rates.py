@@ -25,6 +25,7 @@ from backtest.readers import Source, Table
 from backtest.spec import blaming, spec
 
 KEY = "history.rate"
+_SHORT_RATE = replace(checks.RATE, other_words=checks.RATE.other_words | {"cds", "spread", "upfront"})
 
 
 @spec
@@ -92,7 +93,7 @@ def read_rates(source: Source, remarks: Remarks) -> RecordedRates:
             return _read_curves(CurveTable.of(table, maturities, kind, source.unit), compounding, remarks)
     with remarks.reading(KEY, source) as table:
         series = Series.of(KEY, table.series(kind="rate"))
-    remarks.findings += checks.review(series, checks.RATE, table, table.resolve())
+    remarks.findings += checks.review(series, _SHORT_RATE, table, table.resolve())
     return RecordedRates(series)
 
 

@@ -33,7 +33,7 @@ class Record:
         _require_one_source_each(history, market)
         self.history, self.start = history, history.start
         self.needs = Needs(contracts, self.start)
-        self.recording = recording = recording or Recording(history)
+        self.recording = recording = recording or Recording(history, self.needs.safe_bonds)
         require_sound(history, recording, self.start)
         self.horizon = self.needs.claim_maturity if history.end is None else years_between(self.start, history.end)
         self.default = np.inf if history.default is None else years_between(self.start, history.default)
@@ -107,12 +107,15 @@ class Record:
         if recording.stock:
             review.stock(recording.stock, self.needs.payoff_days, self._pays_yield)
         if recording.chain and recording.stock:
-            review.chain(recording.chain, recording.stock)
+            review.chain(recording.chain, recording.stock, day_at(self.start, min(horizon, self.needs.last_expiry)))
         if self.curves:
             review.swaps(self.curves)
         for name, marks in self.bonds.items():
             matures = self.day(in_years(marks.written.maturity))
-            review.bond(marks.prices, min(matures, default_of(self.history, name) or matures))
+            if marks.written.defaultable is False:
+                review.safe_bond(marks.prices, matures)
+            else:
+                review.bond(marks.prices, min(matures, default_of(self.history, name) or matures))
         for rates in (self.rate and self.rate.quoted, recording.lending_fee):
             if rates:
                 review.rate(rates)

@@ -1,7 +1,7 @@
 """A history's files, read and checked once. Nothing here depends on the day on which a replay starts."""
 
 import datetime
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from backtest.calibration import realized_volatility
 from backtest.history import checks
@@ -20,7 +20,8 @@ VOLATILITIES = 1e-4, 5.0
 
 
 class Recording:
-    def __init__(self, history: History) -> None:
+    def __init__(self, history: History, safe: Collection[str] = ()) -> None:
+        """`safe` names the bonds whose quotes count after a default too."""
         self.remarks = remarks = Remarks()
         self.stock = read_stock(history.stock, history, remarks) if history.stock else None
         self.rate = read_rates(history.rate, remarks) if history.rate else None
@@ -31,7 +32,9 @@ class Recording:
         self.volatility = self._volatility(history.volatility) if history.volatility else None
         self.swaps = read_swaps(history.cds, history, remarks) if history.cds else None
         self.bonds = {
-            name: read_bond(f"history.prices.{name}", source, default_of(history, name), remarks)
+            name: read_bond(
+                f"history.prices.{name}", source, None if name in safe else default_of(history, name), remarks
+            )
             for name, source in history.prices.items()
         }
         swaps = list(self.swaps.quotes.values()) if self.swaps else []

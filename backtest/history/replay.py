@@ -60,6 +60,9 @@ def replay_pricing(market: Market, record: Record) -> "ReplayPricing":
 
 
 class ReplayPricing(Pricing):
+    is_volatility_believed = False
+    """Whether a hedger has named the volatility, even if it is the market's own."""
+
     def __init__(self, model: Model, days: DailyMarkets, first_day: Pricing | None = None) -> None:
         self.days, self.first_day = days, first_day or days.on(0.0)
         super().__init__(model, [ReplayEngine(model, days, self.first_day)])

@@ -119,8 +119,18 @@ class Review:
         self._uses(prices)
         self._credit_quotes(prices.name, prices.days, prices.days[-1], min(self.alive_until, ends))
 
-    def chain(self, chain: Chain, stock: RecordedStock) -> None:
+    def safe_bond(self, prices: Series, matures: datetime.date) -> None:
+        """It trades on after a default."""
+        self._uses(prices)
+        until = min(self.last, matures)
+        _require_cover(prices.name, prices.days[-1], until, LONGEST_GAP)
+        self._credit_quotes(prices.name, prices.days, prices.days[-1], until)
+
+    def chain(self, chain: Chain, stock: RecordedStock, needed_until: datetime.date) -> None:
         """Implied volatilities are only as good as the stock's price, which must be the one that the options are on."""
+        if needed_until > self.start:
+            allowed = _THINNING_OUT if self.default else LONGEST_GAP
+            _require_cover("history.options", chain.days[-1], min(self.alive_until, needed_until), allowed)
         for day in in_force(chain.days, self.start, self.alive_until):
             if (stated := chain.underlying(day)) and stock.as_quoted.known_by(day):
                 close = stock.closes.latest(day) / stock.shares_on(day)

@@ -48,6 +48,8 @@ class Belief:
             market = _with_leland_volatility(market, -instruments.claim_units * leland_term)
         pricing = pricing_of(market)
         _require_same_start(pricing.model, truth)
+        if isinstance(pricing, ReplayPricing) and isinstance(stock := changes.get("stock"), Mapping):
+            pricing.is_volatility_believed = stock.get("volatility") is not None
         if is_implied:
             pricing = _with_implied_stock(pricing)
         self.options: list[AtImplied] = []

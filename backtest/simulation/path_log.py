@@ -20,8 +20,12 @@ if TYPE_CHECKING:
 
 
 def _exercises(snapshot: Snapshot, place: int) -> str:
-    """Such as "claim converted"."""
-    used = [(name, each) for name, several in snapshot.exercised.items() for each in several]
+    """Such as "claim converted", or "claim.put 1 exercised" in a book."""
+    used = [
+        (f"{name}.{each.position}" if each.position else name, each)
+        for name, several in snapshot.exercised.items()
+        for each in several
+    ]
     return ", ".join(f"{name} {ENDINGS[int(how)]}" for name, each in used for how in each.endings[each.paths == place])
 
 

@@ -276,7 +276,7 @@ def test_dividends_that_adjusted_prices_hold_already():
         assert found(replay(**history)) == [("adjusted", on(DAY))]
     with_yield = replay(stock={"file": smooth.rename("Adj Close")}, stock_keys={"dividend_yield": 0.02})
     assert "remove market.stock.dividend_yield" in with_yield.warnings[0]
-    assert found(replay(dividends={"file": pd.Series([45.0], [DAY], name="cents")})) == [("level", on(DAY))]
+    assert found(replay(dividends={"file": pd.Series([45.0], [DAY], name="amount")})) == [("level", on(DAY))]
 
 
 @pytest.mark.parametrize("dividend_yield", [0.0, 0.04])

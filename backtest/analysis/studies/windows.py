@@ -5,7 +5,7 @@ from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import replace
 
-from backtest.contracts.bond import Bond
+from backtest.contracts.bond import Bond, DatedBond
 from backtest.contracts.book import Book, named_positions, positions_of
 from backtest.contracts.contract import DAYS_A_YEAR, Contract, years_between
 from backtest.contracts.convertible import Convertible, aged, reissued
@@ -16,6 +16,7 @@ from backtest.errors import InputError
 from backtest.history.checks import misses_a_weekday
 from backtest.history.record import Record
 from backtest.history.recording import days_of
+from backtest.numerics.arrays import still_due
 from backtest.simulation.plan import Plan
 from backtest.simulation.scenario import Scenario
 from backtest.simulation.sources import RecordedPath
@@ -130,6 +131,9 @@ class Windows:
             stock, first = self.recording.stock, self.history.start
             shares = stock.shares_on(start) / stock.shares_on(first) if stock else 1.0
             bond = aged(bond, years_between(first, start), shares)
+        if isinstance(bond, DatedBond):
+            times = [time - years_between(self.history.start, start) for time in bond.coupon_times]
+            bond = bond.but(coupon_times=[time for time in times if still_due(time, 0.0)])
         return bond if isinstance(bond.maturity, datetime.date) else bond.but(maturity=left)
 
 

@@ -135,6 +135,15 @@ class Chain:
         self.quote(self._listings[contract], day)  # It refuses one that stands for several.
         return self._listings[contract]
 
+    def require_one_underlying(self, listings: list[Listing], day: datetime.date) -> None:
+        """Roots prove nothing here: until 2010 one stock had several."""
+        about, names = self._provenance, self._underlyings
+        if names and names.role == "name" and len(names.values) > 1:
+            contracts = [index for each in listings if (index := self._listings.index(*each)) is not None]
+            records = about.record[np.isin(about.contract, contracts) & (about.day == np.datetime64(day))]
+            if remedy := mixing.remedy(names, records, about.where):
+                raise InputError(f"{' and '.join(map(str, listings))} are not on one stock in {about.name}: {remedy}")
+
     def quote(self, listing: Listing, day: datetime.date) -> BidAsk | str:
         """That day's quote, or why there is none. Refuses a listing that stands for several contracts."""
         contract = self._listings.index(*listing)
