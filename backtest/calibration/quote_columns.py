@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from backtest.calibration import curve_tables
+import numpy as np
+
+from backtest.calibration import curve_tables, rate_columns
 from backtest.calibration.implied_hazard import tenor_name
 from backtest.errors import InputError
 from backtest.readers import Table
@@ -28,6 +30,7 @@ _OTHER_WORDS |= {"z", "g", "i", "oas", "asw", "benchmark", "stock", "share"}
 # Other things that are quoted by tenor.
 _OTHER_CURVES = {"iv", "ivol", "implied", "volatility", "vix", "atm", "pd", "edf", "survival", "hazard", "duration"}
 _OTHER_CURVES |= {"ust", "tsy", "treasury", "tbill", "bill", "govt", "dgs", "libor", "euribor", "sofr", "ois", "irs"}
+_RATE_WORDS = {"zero", "spot", "cmt", "df", "discount", "yield", "yields", "ytm", "intensity"}
 _PLAIN_WORDS = {"cds", "credit", "default", "par", "mid", "last", "quote", "points", "pts", "up", "front", "basis"}
 _PLAIN_WORDS |= {"bp", "bps", "%", "pct", "percent", "decimal", *_SIDES, *_QUOTED_WORDS, *_QUOTED_SPREAD_WORDS}
 _PLAIN_WORDS |= _UPFRONT_WORDS | _SPREAD_WORDS | _PRICE_WORDS
@@ -87,6 +90,8 @@ def by_row(table: Table, maturities: str, kind: Kind | None, swaps_only: bool) -
     """A table with a row for each maturity."""
     names = [table.resolve()] if table.source.column else _without_others(table.value_columns)
     names = [name for name in names if name != maturities]
+    if not (kind or table.source.column):
+        names = [name for name in names if not _is_only_in_bp(name)]
     kinds = _named_kinds(table, names, kind, swaps_only)
     if not kinds and kind:
         kinds = dict.fromkeys(names, kind)
@@ -109,6 +114,7 @@ def by_tenor(table: Table, kind: Kind | None, swaps_only: bool) -> list[QuoteCol
     kinds = _named_kinds(table, names, kind, swaps_only)
     chosen = _of_one_issuer(table, list(kinds) or names)
     if not kinds and not kind:
+        _require_no_treasury_curve(table, {name: tenors[name] for name in chosen})
         note = f"The tenor columns are read as CDS par spreads. If not, set {option('kind')}."
         # Where only swaps can be meant, a bare tenor leaves nothing in doubt.
         table.notes.append(note if swaps_only and not _subject(chosen[0]) else Doubt(note))
@@ -123,7 +129,27 @@ def _without_others(names: list[str]) -> list[str]:
 
 
 def _is_other_curve(header: str) -> bool:
-    return bool(_OTHER_CURVES & set(words(header)) or rate_code(header))
+    found = set(words(header))
+    # "CDS spot 5Y" and "Spot spread 5Y" are quotes, whereas "UST spread 5Y" and "CDS IV 3M" are not.
+    others = _OTHER_CURVES if found & {"cds", *_SPREAD_WORDS, *_UPFRONT_WORDS} else _OTHER_CURVES | _RATE_WORDS
+    return bool(others & found or rate_code(header))
+
+
+def _is_only_in_bp(header: str) -> bool:
+    """Such as "OIS (bp)": nothing but its unit would make it a spread."""
+    quote_words = {"cds"} | _SPREAD_WORDS | _QUOTED_SPREAD_WORDS | _UPFRONT_WORDS | _PRICE_WORDS
+    return _is_other_curve(header) and not quote_words & set(words(header))
+
+
+def _require_no_treasury_curve(table: Table, tenors: dict[str, float]) -> None:
+    """Swaps are hardly quoted under six months, nor in percent."""
+    if not rate_columns.is_like_the_treasury(tenors) or min(tenors.values()) >= 0.5 or table.source.unit == "bp":
+        return
+    if 0.2 < max(np.nanmax(table.numbers(name), initial=0.0) for name in tenors) < 25:
+        raise InputError(
+            f"{table.name} looks like the US Treasury's yields: its columns are {listing(list(tenors))}. Interest "
+            f"rates go to --curve or `rate`. If these are CDS spreads after all, set {option('kind', 'spread')}."
+        )
 
 
 def _named_kinds(table: Table, names: list[str], wanted: Kind | None, swaps_only: bool) -> dict[str, Kind]:

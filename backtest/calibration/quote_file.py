@@ -105,10 +105,16 @@ class Quotes(Source):
             table.notes.append(f"Columns of numbers that are not in the fit: {listing(left_out)}.")
         bonds = [entry for entry in entries if entry.kind == "bond"]
         swaps = [entry for entry in entries if entry.kind != "bond"]
+        if not bonds and (unused := self._keys_for_bonds()):
+            table.notes.append(f"Only bonds have {', '.join(map(option, unused))}, and these quotes are of swaps.")
         recovery = self._recovery(found, entries, USUAL_RECOVERY if swaps else 0.0)
         quotes = self._swaps(table, swaps, recovery, day, discount, None if bonds else self.frequency)
         quotes += self._bonds(table, bonds, recovery, day) if bonds else []
         return QuoteSet(tuple(quotes), recovery, day, curve_tables.notes_on(table))
+
+    def _keys_for_bonds(self) -> list[str]:
+        given = [key for key in ("face", "prices", "day_count") if getattr(self, key) is not None]
+        return given if self.recovery_of == "par" else [*given, "recovery_of"]
 
     def _recovery(self, found: QuoteTable, entries: list[Entry], usual: float) -> float:
         notes = found.table.notes

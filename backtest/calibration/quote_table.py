@@ -86,6 +86,10 @@ class QuoteTable:
         self._stamps = [self._stamps_of(name) for name in self._names]
         self._coupons: dict[bool, Array | None] = {}
         self._issuers = IssuerLabels(table)
+        has_coupon = reading.coupon is not None or reading.coupon_unit is not None
+        if has_coupon and all(group.kind == "spread" for group in self.groups):
+            remedy = f"If they are quoted spreads, set {option('kind', 'quoted-spread')}."
+            table.notes.append(Doubt(f"The coupon is not used, as the quotes are read as par spreads. {remedy}"))
 
     def _find_maturities(self, prefer_dates: bool) -> str | None:
         """The column of maturities, if the table has a row for each."""

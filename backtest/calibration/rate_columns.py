@@ -1,6 +1,7 @@
 """Which columns of a table hold a discount curve, and what kind of number each holds."""
 
 import re
+from collections.abc import Iterable
 from typing import Literal
 
 from backtest.calibration import curve_tables
@@ -22,6 +23,7 @@ _KIND_WORDS: dict[Kind, set[str]] = {
     "par": {"par", "cmt", "dgs", "paryield"},
 }
 _NOT_RATES = {"cds", "spread", "spreads", "parspread", "upfront", "iv", "volatility", "fwd", "forward", "breakeven"}
+_NOT_RATES |= {"hazard", "intensity", "survival", "pd", "recovery"}
 _TREASURY_HEADER = re.compile(r"[\d.]+[ _]?(mo|month|yr)", re.IGNORECASE)
 
 
@@ -37,6 +39,10 @@ def kind_in(header: str) -> Kind | None:
 def is_bill(header: str) -> bool:
     code = rate_code(header)
     return code is not None and code.basis == "bill"
+
+
+def is_like_the_treasury(headers: Iterable[str]) -> bool:
+    return all(map(_TREASURY_HEADER.fullmatch, headers))
 
 
 def tenor_of(header: str) -> float | None:
@@ -115,7 +121,7 @@ def _require_rates(table: Table, names: list[str], wanted: Kind | None) -> None:
 
 
 def _kind_of_curve(table: Table, tenors: dict[str, float]) -> Kind:
-    if all(map(_TREASURY_HEADER.fullmatch, tenors)):
+    if is_like_the_treasury(tenors):
         table.notes.append("The columns are named like the US Treasury's, so they are read as par yields.")
         return "par"
     if all(map(is_bill, tenors)):
