@@ -1,5 +1,6 @@
 """European options on a default swap and on a bond, from a safe writer. They settle in cash at expiry."""
 
+import datetime
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -13,7 +14,7 @@ from backtest.contracts.rights import has_rights
 from backtest.contracts.swap import CDS, SolvedSpread
 from backtest.errors import InputError
 from backtest.numerics.arrays import Amount
-from backtest.spec import Flag, Positive, Years, blaming, spec, table_of
+from backtest.spec import Flag, Positive, Years, spec, table_of
 
 _SHORTEST = 1e-6
 
@@ -81,8 +82,8 @@ class CreditOption(Contract):
         for own in ("sold_at", "bought", "roll", "seller"):
             if getattr(terms, own, None) is not None:
                 raise InputError(f"{key}.{own}: has no meaning for what an option is written on. Remove it.")
-        with blaming(key):
-            maturity = in_years(terms.maturity)
+        if isinstance(maturity := terms.maturity, datetime.date):
+            raise InputError(f"{key}.maturity: under an option it takes no date, found {maturity}. Give it in years.")
         if maturity < self.maturity + _SHORTEST:
             raise InputError(
                 f"{key}.maturity: is {maturity:g}, which is not after the expiry, {self.maturity:g}. "

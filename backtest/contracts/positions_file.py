@@ -11,7 +11,7 @@ from backtest.contracts.positions_layout import doubt_tickers, kinds_by_row, req
 from backtest.contracts.positions_sides import on_their_sides, require_no_unread_side, with_side_found
 from backtest.errors import InputError
 from backtest.readers import Source, read_table
-from backtest.readers.cells import on_rows
+from backtest.readers.cells import listing, on_rows
 from backtest.readers.notes import summarised
 from backtest.spec import blaming
 
@@ -41,6 +41,23 @@ def with_positions_read(contract: Contract, notes: list[str]) -> Contract:
     label = PurePath(file.table.name).name
     notes += [f"{label}: {note}" for note in summarised(file.table.notes)]
     return contract.but(file=None, positions=positions, names=names if any(names) else None)
+
+
+def require_no_issuers(given: Contract, read: Contract) -> None:
+    """For a market without names. `read` is what `with_positions_read` made of `given`."""
+    if not (isinstance(given, Book) and isinstance(read, Book)):
+        return
+    if given.file is None:
+        for (_, inner), (_, inner_read) in zip(given.positions, read.positions, strict=True):
+            require_no_issuers(inner, inner_read)
+        return
+    risky = [each for _, each in read.positions if getattr(each, "defaultable", None) is not False]
+    if issuers := sorted({name for each in risky if (name := getattr(each, "issuer", None))} - {"issuer"}):
+        remedy = "Keep one issuer's rows, and remove" if len(issuers) > 1 else "Remove"
+        raise InputError(
+            f"file: {read_table(given.file).name} has a column of issuers, with {listing(issuers)}, but the market "
+            f"has one issuer and no names. {remedy} that column, or give the market's `names`."
+        )
 
 
 class _PositionsFile:

@@ -1,7 +1,7 @@
 """A history's files, read and checked once. Nothing here depends on the day on which a replay starts."""
 
 import datetime
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 
 from backtest.calibration import realized_volatility
 from backtest.history import checks
@@ -23,6 +23,7 @@ class Recording:
     def __init__(self, history: History, safe: Collection[str] = ()) -> None:
         """`safe` names the bonds whose quotes count after a default too."""
         self.remarks = remarks = Remarks()
+        remarks.notes += _units_of_money(history)
         self.stock = read_stock(history.stock, history, remarks) if history.stock else None
         self.rate = read_rates(history.rate, remarks) if history.rate else None
         self.chain = read_chain(history.options, remarks) if history.options else None
@@ -67,6 +68,16 @@ class Recording:
         closes = self.stock.as_quoted.where(self.stock.as_quoted.values > 0)
         realized = realized_volatility(pd.Series(closes.values, pd.DatetimeIndex(closes.days)), given.window)
         return Series.of("history.volatility", realized.dropna().clip(*VOLATILITIES))
+
+
+def _units_of_money(history: History) -> Iterator[str]:
+    """`unit` is for rates. On amounts it is a slip, or a way to turn cents into dollars."""
+    for key in ("stock", "dividends"):
+        if (source := getattr(history, key)) and source.unit in ("percent", "bp"):
+            divisor = "100" if source.unit == "percent" else "10,000"
+            yield f"history.{key}.unit: these are amounts of money, and are divided by {divisor}. If not, remove it."
+    if history.options and history.options.unit:
+        yield "history.options.unit: it is not used, as options are taken at their prices as typed. Remove it."
 
 
 def days_of(several: Iterable[Series | None]) -> list[datetime.date]:

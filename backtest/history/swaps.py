@@ -130,7 +130,8 @@ def _by_swap(
         except InputError as error:
             errors[day] = str(error)
             continue
-        if stated and stated[0] is not None and recoveries.setdefault(day, stated[0]) != stated[0] and not cds.recovery:
+        differs = stated and stated[0] is not None and recoveries.setdefault(day, stated[0]) != stated[0]
+        if differs and cds.recovery is None:
             errors[day] = f"the files give two recoveries for {day}. Set {KEY}.recovery."
         for entry in entries:
             swap = entry.swap

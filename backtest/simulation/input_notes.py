@@ -20,6 +20,7 @@ from backtest.markets.credit.hazard_curve import HazardCurve
 from backtest.simulation.scenario import Scenario
 
 _MOST_NAMED = 3
+_NOT_IN_PRICES = ("stock.spot", "stock.drift", "stock.lending_fee", "borrowing_spread", "realized_recovery")
 
 
 def input_notes(scenario: Scenario, instruments: Instruments) -> Iterator[str]:
@@ -39,6 +40,7 @@ def input_notes(scenario: Scenario, instruments: Instruments) -> Iterator[str]:
         contracts.update(_singles(f"instruments.{name}", contract))
     yield from _rates_as_sizes(contracts)
     yield from _used_at_once(instruments)
+    yield from _idle_beliefs(scenario)
     for key, contract in contracts.items():
         if isinstance(contract, Convertible):
             yield from _odd_rights(key, contract, scenario, instruments)
@@ -102,6 +104,19 @@ def _odd_rights(key: str, bond: Convertible, scenario: Scenario, instruments: In
             yield f"{key} has a trigger of {odd[0]:g}, and converts at {converts_at:g}. A trigger is a stock price."
     if scenario.history and (past := past_rights(bond, scenario.history.start)):
         yield f"{key}: the rights of {', '.join(map(str, past))} are over by the start, and are left out."
+
+
+def _idle_beliefs(scenario: Scenario) -> Iterator[str]:
+    """A belief sets a hedger's prices. In a replay all else is on record."""
+    for name, strategy in scenario.strategies.items():
+        if not (scenario.history and isinstance(belief := strategy.belief, Mapping)):
+            continue
+        stock = belief.get("stock")
+        given = {*belief, *(f"stock.{key}" for key in (stock if isinstance(stock, Mapping) else ()))}
+        for key in _NOT_IN_PRICES:
+            if key in given:
+                remedy = "For the recovery in its prices, give `recovery`." if "recovery" in key else "Remove it."
+                yield f"strategies.{name}.belief.{key} changes no price or risk in a replay. {remedy}"
 
 
 def _used_at_once(instruments: Instruments) -> Iterator[str]:

@@ -15,7 +15,7 @@ from backtest.contracts.book import CLOSE_OUT, Book, close_out_of, named_positio
 from backtest.contracts.contract import Context, Contract
 from backtest.contracts.credit_option import CreditOption
 from backtest.contracts.pari_passu import pari_passu
-from backtest.contracts.positions_file import with_positions_read
+from backtest.contracts.positions_file import require_no_issuers, with_positions_read
 from backtest.contracts.swap import Protection
 from backtest.engines.close_out import ByValue, Settled
 from backtest.engines.composite import ByPosition
@@ -24,6 +24,7 @@ from backtest.engines.valuation import StockValuation, Valuation
 from backtest.engines.valuations import valuation_of
 from backtest.errors import InputError, suggest
 from backtest.history.recording import Recording
+from backtest.markets.credit.process import ONE_ISSUER
 from backtest.markets.draws import Forced
 from backtest.numerics.arrays import Amount, Array, still_due
 from backtest.pricing.defaults import DefaultTrigger
@@ -57,7 +58,8 @@ class Plan:
     def _make(self, scenario: Scenario, recording: Recording | None) -> None:
         self.notes: list[str] = []
         contracts = {}
-        for key, contract in contracts_by_key(scenario).items():
+        given = contracts_by_key(scenario)
+        for key, contract in given.items():
             with blaming(key):
                 contracts[key.removeprefix("instruments.")] = with_positions_read(contract, self.notes)
         scenario = replace(scenario, claim=contracts.pop(CLAIM), instruments=contracts)
@@ -65,6 +67,10 @@ class Plan:
         self.source = RecordedPath(scenario, recording) if scenario.history else SimulatedPaths(scenario)
         self.pricing = self.source.pricing(scenario.market)
         self.model = model = self.pricing.model
+        if model.credit.names == ONE_ISSUER:
+            for key, contract in contracts_by_key(scenario).items():
+                with blaming(key):
+                    require_no_issuers(given[key], contract)
         self.context = Context(self.source.start, model.rates.curve_on(0.0), self.price_of, model.credit.firm_debt)
         valuations = self._first_valuations()
         self.claim = valuations[CLAIM]
