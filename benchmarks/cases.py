@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import backtest as bt
 from backtest.contracts.contract import Contract
-from strategies import Delta, Replicate
+from strategies import Delta, MinVariance, Replicate
 
 PATHS, STEPS = 100_000, 252
 HAZARD, COST = 0.1, 0.002
@@ -55,6 +55,13 @@ _LOADED = bt.Market(0.05, None, MODELS["cir"], short_rate=replace(RATES, intensi
 _SAFE = bt.Bond(2, defaultable=False)
 _SWAPS = {"short": bt.CDS(1, "par", 0.4), "long": bt.CDS(5, "par", 0.4)}
 _NAMES = {"a": {"hazard": [(0.5, 0.03), (5, 0.07)]}, "b": {"hazard": 0.1}}
+
+HUNDRED_BONDS = bt.Scenario(
+    bt.Market(0.05, None, MODELS["cir"]),
+    bt.Book([((-1) ** k, bt.Bond(1 + k / 25, coupon=0.05, frequency=2, recovery=0.4)) for k in range(100)]),
+    instruments={"short": bt.CDS(5, "par", 0.4), "long": bt.CDS(10, "par", 0.4)},
+    strategies={"least": MinVariance(["short", "long"])},
+)
 
 
 def replicated(market: bt.Market, claim: Contract, stock: bool = False, **instruments: Contract) -> bt.Scenario:

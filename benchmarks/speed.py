@@ -1,7 +1,7 @@
 """Speed as ratios within one run: python benchmarks/speed.py [--rounds N] [CASE ...]
 
-Cases take turns, round after round, and each keeps its best time, so that a busy spell on the machine
-does not favour one. pfhedge is timed too if it is installed.
+Cases take turns, round after round, so that a busy spell on the machine does not favour one.
+pfhedge is timed too if it is installed.
 """
 
 import argparse
@@ -20,6 +20,7 @@ from cases import (
     COST,
     HAZARD,
     HEDGES,
+    HUNDRED_BONDS,
     MODELS,
     PATHS,
     PLAIN,
@@ -93,11 +94,13 @@ def all_cases() -> dict[str, Callable[[], object]]:
         "with-costs": partial(hedge, WITH_COSTS),
         "numba-loop-with-costs": partial(replication_errors, PATHS, STEPS, HAZARD, COST),
         "ten-times-paths": partial(hedge, PLAIN, paths=10 * PATHS),
+        "ten-times-paths-one-worker": partial(hedge, PLAIN, paths=10 * PATHS, workers=1),
         "ten-times-steps": partial(hedge, PLAIN, steps=10 * STEPS),
         "convertible-price": price_convertible,
         "convertible-greeks": partial(bt.price, CONVERTIBLE.market, CONVERTIBLE.claim),
         "convertible-hedge": partial(hedge, CONVERTIBLE),
     }
+    cases["hundred-bonds"] = partial(hedge, HUNDRED_BONDS, 10_000, 120)
     cases |= {model: partial(hedge, vulnerable_call(model)) for model in MODELS}
     cases |= {name: partial(hedge, scenario) for name, scenario in HEDGES.items()}
     return cases | ({"pfhedge": pfhedge} if importlib.util.find_spec("pfhedge") else {})
@@ -119,11 +122,11 @@ def main() -> None:
             times[name].append(time.perf_counter() - started)
     warm = {name: np.array(seconds[1:]) for name, seconds in times.items()}
     print(f"{platform.machine()}, Python {platform.python_version()}, {PATHS:,} paths by {STEPS} steps")
-    print(f"{'case':24}{'best s':>9}{'× plain':>9}{'median s':>10}{'× plain':>9}")
+    print(f"{'case':28}{'best s':>9}{'× plain':>9}{'median s':>10}{'× plain':>9}")
     for name, seconds in warm.items():
         best, median = seconds.min(), np.median(seconds)
         ratios = best / warm["plain"].min(), median / np.median(warm["plain"])
-        print(f"{name:24}{best:9.3f}{ratios[0]:9.2f}{median:10.3f}{ratios[1]:9.2f}")
+        print(f"{name:28}{best:9.3f}{ratios[0]:9.2f}{median:10.3f}{ratios[1]:9.2f}")
 
 
 if __name__ == "__main__":
