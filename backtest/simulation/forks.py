@@ -2,75 +2,114 @@
 
 import gc
 import logging
-import mmap
 import multiprocessing
+import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from multiprocessing.process import BaseProcess
+from queue import SimpleQueue
+from typing import TYPE_CHECKING
 
 from backtest.simulation.clock import run_block
 from backtest.simulation.outcome import Outcome
 from backtest.simulation.plan import Plan
-from backtest.simulation.processes import leave_terminal_to_parent
+
+if TYPE_CHECKING:
+    from multiprocessing.connection import Connection
 
 _STEPS_WORTH_A_FORK = 100
 """For each worker. Making a copy and ending it takes as long as some tens of steps."""
 
-_run_inherited: Callable[[int, int], Outcome]
-
 
 class Forks:
-    """A copy starts with the plans and the kernels that this process has, and shares their memory."""
+    """A copy starts with the plans and the kernels that this process has, and shares their memory.
+
+    Each has a pipe of its own, so that its death is the pipe's end. In a pool's shared pipe it would be a long wait.
+    """
 
     def __init__(self, plans: Sequence[Plan], count: int) -> None:
-        self.plans, self.here = list(plans), threading.Lock()
-        self.stopped = mmap.mmap(-1, 1)  # One byte that all the copies see.
-        self.executor = ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _inherit, (self._run,))
-        self.executor.submit(int)  # The first task makes the copies, which must come before any thread.
-
-    def run_block(self, plan: Plan, block: int) -> Outcome:
-        """Of the threads that call this, one runs its block here. So does any whose copy has been killed."""
-        index = self.plans.index(plan)
-        if self.here.acquire(blocking=False):
-            try:
-                return self._run(index, block)
-            finally:
-                self.here.release()
+        self.plans, self.parent = list(plans), os.getpid()
+        self.copies: list[BaseProcess] = []
+        self.pipes: list[Connection] = []
         try:
-            return self.executor.submit(_run_in_copy, index, block).result()
-        except BrokenExecutor:
-            return self._run(index, block)
+            with _interrupts_held(), suppress(OSError):  # The system may allow fewer processes.
+                for _ in range(count):
+                    self._add_copy()
+        except KeyboardInterrupt:
+            self.end()
+            raise
+        self.idle: SimpleQueue[Connection | None] = SimpleQueue()
+        """None stands for this process."""
+        for worker in (None, *self.pipes):
+            self.idle.put(worker)
 
-    def _run(self, index: int, block: int) -> Outcome:
-        return run_block(self.plans[index], block, is_stopped=lambda: bool(self.stopped[0]))
+    def _add_copy(self) -> None:
+        ours, theirs = multiprocessing.Pipe()
+        self.pipes.append(ours)
+        with theirs:
+            copy = multiprocessing.get_context("fork").Process(target=self._serve, args=(theirs,), daemon=True)
+            copy.start()
+        self.copies.append(copy)
 
-    def stop(self) -> None:
-        self.stopped[0] = 1
+    def run_block(self, plan: Plan, block: int, is_stopped: Callable[[], bool]) -> Outcome:
+        """A block whose copy has failed, or has been killed, is run here. Any fault in it is then raised here."""
+        pipe = self.idle.get()
+        try:
+            if pipe is not None:
+                with suppress(EOFError, OSError):
+                    pipe.send((self.plans.index(plan), block))
+                    outcome: Outcome = pipe.recv()
+                    return outcome
+            return run_block(plan, block, None, is_stopped)
+        finally:
+            self.idle.put(pipe)
+
+    def _serve(self, pipe: "Connection") -> None:
+        gc.freeze()  # The parent's garbage, like its handler of signals, may do what must be done only once.
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        logging.disable(logging.INFO)  # The parent says that kernels are being compiled.
+        for inherited in self.pipes:
+            inherited.close()
+        with suppress(Exception):
+            while True:
+                index, block = pipe.recv()
+                pipe.send(run_block(self.plans[index], block, None, lambda: os.getppid() != self.parent))
+
+    def end(self) -> None:
+        for copy in self.copies:
+            copy.kill()
+        for copy in self.copies:
+            copy.join()
 
 
 def forks_for(plans: Sequence[Plan], workers: int) -> Forks | None:
     """None where they would not pay, or would not be safe."""
     steps = sum(plan.blocks * plan.steps for plan in plans)
     count = min(workers, sum(plan.blocks for plan in plans), steps // _STEPS_WORTH_A_FORK) - 1
-    # A lock that another thread holds would stay locked in the copy, and macOS's own libraries do not survive a fork.
-    is_safe = sys.platform == "linux" and threading.active_count() == 1
-    if count > 0 and is_safe and not multiprocessing.current_process().daemon:
-        with suppress(OSError, NotImplementedError):  # The system allows no more processes, or has no semaphores.
-            return Forks(plans, count)
-    return None
+    return Forks(plans, count) if count > 0 and _is_safe() else None
 
 
-def _inherit(run: Callable[[int, int], Outcome]) -> None:
-    global _run_inherited
-    _run_inherited = run
-    gc.freeze()  # The parent's garbage, like its handler of signals, may do what must be done only once.
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    leave_terminal_to_parent()
-    logging.disable(logging.INFO)  # The parent says that kernels are being compiled.
+def _is_safe() -> bool:
+    """A lock that another thread holds would stay locked in a copy, and macOS's own libraries do not survive a fork."""
+    return (
+        sys.platform == "linux"
+        and threading.enumerate() == [threading.current_thread()]
+        and not multiprocessing.current_process().daemon
+        and signal.getsignal(signal.SIGINT) is not None  # Or else a program that embeds Python handles it.
+    )
 
 
-def _run_in_copy(index: int, block: int) -> Outcome:
-    return _run_inherited(index, block)
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Python loses a Ctrl-C that comes during a fork. The copies keep this handler, and so leave it to the parent."""
+    held: list[int] = []
+    usual = signal.signal(signal.SIGINT, lambda number, _: held.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        if held:
+            signal.raise_signal(signal.SIGINT)

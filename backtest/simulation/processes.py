@@ -13,7 +13,7 @@ GUARD_ADVICE = 'A script must start its work under `if __name__ == "__main__":`,
 def processes(count: int) -> Executor:
     """For work that is all Python, which threads cannot share. Forking is unsafe once threads exist."""
     end_if_unguarded()
-    return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), leave_terminal_to_parent)
+    return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _leave_terminal_to_parent)
 
 
 def end_if_unguarded() -> None:
@@ -28,7 +28,7 @@ def print_to_standard_error() -> None:
     sys.stdout = sys.stderr
 
 
-def leave_terminal_to_parent() -> None:
+def _leave_terminal_to_parent() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     print_to_standard_error()
     threading.Thread(target=_end_with_parent, daemon=True).start()

@@ -59,7 +59,7 @@ class Pool:
             job = packed(plan.scenario)
             return ((_run_packed, job, block) for block in blocks)
         if self.forks and plan in self.forks.plans:
-            return ((self.forks.run_block, plan, block) for block in blocks)
+            return ((self.forks.run_block, plan, block, self.stop.is_set) for block in blocks)
         return ((run_block, plan, block, None, self.stop.is_set) for block in blocks)
 
     def as_finished(self, tasks: Iterable[Task]) -> Generator[tuple[int, "Future[Any]"], None, None]:
@@ -76,17 +76,12 @@ class Pool:
         except BrokenExecutor:
             raise ClusterError(f"workers: a process ended early. {GUARD_ADVICE} Or use one worker.") from None
         finally:
-            self._close(in_flight)
-
-    def _close(self, in_flight: Collection["Future[Any]"]) -> None:
-        self.stop.set()
-        if self.forks:
-            self.forks.stop()
-        for future in in_flight:
-            future.cancel()
-        self.executor.shutdown()
-        if self.forks:
-            self.forks.executor.shutdown()
+            self.stop.set()
+            for future in in_flight:
+                future.cancel()
+            if self.forks:
+                self.forks.end()
+            self.executor.shutdown()
 
     def _next_finished(self, in_flight: Collection["Future[Any]"]) -> set["Future[Any]"]:
         if self.cluster:

@@ -84,15 +84,34 @@ def test_own_code_and_other_threads_keep_a_run_in_its_process():
     """)
 
 
-def test_bad_input_met_in_a_copy_is_reported_as_such():
+def test_a_run_outlasts_faults_in_making_a_copy_and_in_its_sending():
     run("""
-        def in_a_copy():
-            raise bt.InputError("claim: met in a copy.")
+        alone, fork = bt.run(scenario, workers=1).to_dict(), os.fork
 
+        def in_a_copy():
+            def half_sent(pipe, message):
+                os.write(pipe.fileno(), message[:2])
+                os.kill(os.getpid(), signal.SIGKILL)
+
+            multiprocessing.connection.Connection._send = half_sent
+
+        assert bt.run(scenario, workers=2).to_dict() == alone and in_copies.value == 1
+
+        def refused():
+            raise BlockingIOError
+
+        os.fork = refused
+        assert bt.run(scenario, workers=2).to_dict() == alone and in_copies.value == 1
+
+        def interrupted():
+            signal.raise_signal(signal.SIGINT)
+            return fork()
+
+        os.fork = interrupted
         try:
             bt.run(scenario, workers=2)
-        except bt.InputError as error:
-            assert error.key == "claim" and not multiprocessing.active_children()
+        except KeyboardInterrupt:
+            assert not multiprocessing.active_children()
         else:
             raise AssertionError
     """)
