@@ -79,7 +79,7 @@ class BetaBarrier:
         depths: Array = spacing * np.arange(rows + kept, dtype=np.float64)
         heights = depths[None, :rows]
         values = np.broadcast_to(knock_in(heights, depths[:, None]), (2, depths.size, rows))
-        weights, stays = _cell_weights(self, spacing, 16 * math.ceil(depths.size / 16), loss)
+        weights, stays = cell_weights(self, spacing, 16 * math.ceil(depths.size / 16), loss)
         table, out = empty_table(depths.size, rows), np.empty((2, height.size))
         table.fill(0.0)
         _sum_diagonals(np.array(values), weights, stays, table)
@@ -95,7 +95,7 @@ class BetaBarrier:
 
 
 @lru_cache(1024)
-def _cell_weights(law: BetaBarrier, spacing: float, count: int, loss: float) -> tuple[Array, Array]:
+def cell_weights(law: BetaBarrier, spacing: float, count: int, loss: float) -> tuple[Array, Array]:
     """For the barriers in each of so many cells: weights on the next four nodes, and the chance of a lower one."""
     cell = Panels(0.0, spacing, _NO_OFFSETS, _NO_OFFSETS)
     masses, stays = law.masses(cell, spacing * np.arange(count, dtype=np.float64), loss)

@@ -10,6 +10,7 @@ from backtest.markets.credit.running_minimum import MINIMUM, RunningMinimumProce
 from backtest.markets.model import Model
 from backtest.numerics import pde
 from backtest.numerics.arrays import SAME_INSTANT, Array
+from backtest.numerics.barrier_law import cell_weights
 from backtest.numerics.jit import kernel
 from backtest.pricing.risk import Pricer
 from backtest.pricing.state import STOCK, State
@@ -69,11 +70,7 @@ class MinimumGrid(Equation):
         # The lowest minima that are kept still need barriers well below them.
         self.minima, columns = (count, count + 3 * _NODES_A_DEVIATION) if _needs_columns(credit, legs) else (1, 1)
         self.barriers = stock.spot * np.exp(-self.spacing * np.arange(columns))
-        self.stays = np.full(columns, np.exp(-legs.loss * self.spacing))
-        """The chance that a barrier below each column's is below the next too."""
-        if not credit.is_scale_free:
-            rises = credit.hazard(self.barriers * np.exp(-self.spacing)) - credit.hazard(self.barriers)
-            self.stays = np.exp(-legs.loss * rises)
+        self.weights, self.stays = cell_weights(credit.law, self.spacing, columns, legs.loss)
         self.prices = np.exp(self.spacing * np.arange(count + max(count, columns)))[:, None] * self.barriers
         self.shape, self.kept = self.prices.shape, np.s_[: 2 * count, : self.minima]
         self.widths = np.gradient(self.prices[self.kept], axis=0, edge_order=2)
@@ -94,7 +91,7 @@ class MinimumGrid(Equation):
     def level(self, values: Array) -> Array:
         """Average over barriers below the minimum. A lower barrier at the same stock lies on the diagonal."""
         averaged = values.copy()
-        _average_diagonals(values, self.stays, averaged)
+        _average_diagonals(values, self.weights, self.stays, averaged)
         averaged = averaged[self.kept]
         return np.array([averaged, np.gradient(averaged, axis=0, edge_order=2) / self.widths], dtype=np.float32)
 
@@ -112,10 +109,12 @@ class MinimumGrid(Equation):
 
 
 @kernel
-def _average_diagonals(knock_outs: Array, stays: Array, values: Array) -> None:
+def _average_diagonals(knock_outs: Array, weights: Array, stays: Array, values: Array) -> None:
+    """A narrow law puts a cell's barriers near one of its ends, so each cell has weights of its own."""
     rows, columns = values.shape
-    for row in range(rows - 2, -1, -1):
+    for row in range(rows - 4, -1, -1):
         for column in range(max(columns - 1, 1)):
-            lower = min(column + 1, columns - 1)
-            between = (knock_outs[row, column] + knock_outs[row + 1, lower]) / 2
-            values[row, column] = (1 - stays[column]) * between + stays[column] * values[row + 1, lower]
+            total = stays[column] * values[row + 1, min(column + 1, columns - 1)]
+            for node in range(4):
+                total += weights[column, node] * knock_outs[row + node, min(column + node, columns - 1)]
+            values[row, column] = total

@@ -53,6 +53,7 @@ class RunningMinimumProcess(CreditProcess):
     takes_boost = takes_real_world_ratio = stock_drives_default = True
     has_intensity = False
     accuracy = 2e-5
+    law = BetaBarrier(1.0, 1.0)
     why_no_drop = "the stock is what causes default, and no drift could pay for a drop at each new low"
     why_no_ratio_curve = "here it reshapes the law of a barrier that is drawn once, at the start"
 
