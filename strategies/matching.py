@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field
 
 from backtest.errors import InputError
-from backtest.simulation.strategy import Holdings, Strategy
+from backtest.simulation.strategy import Holdings, Strategy, require_distinct
 from backtest.simulation.view import View
 from backtest.spec import spec
 
@@ -19,8 +19,7 @@ class Matching(Strategy):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if len(set(self.using)) < len(self.using):
-            raise InputError(f"using: {list(self.using)} names an instrument twice. Remove one.")
+        require_distinct(self.using)
 
     def traded(self) -> tuple[str, ...]:
         return self.using

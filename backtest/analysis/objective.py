@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from backtest.numerics.arrays import Amount, Array
+from backtest.numerics.means import SUMS, mean_and_se, sums_of
 from backtest.simulation.objectives import Level, Loss, Sample
 from backtest.simulation.outcome import Outcome
 from backtest.simulation.plan import Plan
@@ -21,7 +22,7 @@ class LossEstimate:
     def __init__(self, loss: Loss) -> None:
         self.loss, self.kept = loss, (np.empty(0), np.empty(0))
         self._level: Level | None = None
-        self.centre, self.sums, self.tail_sums = 0.0, np.zeros(6), np.zeros(2)
+        self.centre, self.sums, self.tail_sums, self.fourth_powers = 0.0, np.zeros(SUMS), np.zeros(2), 0.0
 
     def count(self, errors: Array, weights: Array) -> None:
         if errors.size:
@@ -35,8 +36,9 @@ class LossEstimate:
 
     def spread(self, errors: Array, weights: Array) -> None:
         if errors.size:
-            terms = self.terms(errors)
-            self.sums += sums_of(terms - self.centre, weights)
+            terms = self.terms(errors) - self.centre
+            self.sums += sums_of(terms, weights)
+            self.fourth_powers += (np.minimum((weights * terms) ** 2, 1e140) ** 2).sum()
             assert self._level is not None
             counts = weights * self.loss.slopes(errors, self._level)
             self.tail_sums += counts.sum(), (counts * counts).sum()
@@ -55,8 +57,7 @@ class LossEstimate:
     @property
     def few_paths_decide(self) -> bool:
         """Then the paths not drawn matter as much, and the standard error cannot be trusted either."""
-        squares, fourth_powers = self.sums[4:]
-        return bool(fourth_powers > 0 and squares**2 / fourth_powers < _FEWEST_DECIDING)
+        return bool(self.fourth_powers > 0 and self.sums[-1] ** 2 / self.fourth_powers < _FEWEST_DECIDING)
 
 
 def has_thin_tail(loss: Loss, errors: Array, weights: Array) -> bool:
@@ -64,24 +65,6 @@ def has_thin_tail(loss: Loss, errors: Array, weights: Array) -> bool:
     estimate.count(errors[weights > 0], weights[weights > 0])
     estimate.spread(errors, weights)
     return estimate.has_thin_tail
-
-
-def sums_of(values: Array, weights: Array) -> Array:
-    scaled = weights * values
-    squares = scaled * scaled
-    fourth_powers = (np.minimum(squares, 1e140) ** 2).sum()
-    return np.array(
-        [weights.sum(), (weights**2).sum(), scaled.sum(), (weights * scaled).sum(), squares.sum(), fourth_powers]
-    )
-
-
-def mean_and_se(sums: Array) -> tuple[float, float | None]:
-    weight, weight_squares, total, cross, squares = sums[:5].tolist()
-    mean, effective = total / weight, weight**2 / weight_squares
-    if effective <= 1 + 1e-9:
-        return mean, None
-    variance = max(squares - 2 * mean * cross + mean**2 * weight_squares, 0.0) * effective / (effective - 1)
-    return mean, variance**0.5 / weight
 
 
 def _misses_default(plan: Plan, defaults: int) -> bool:

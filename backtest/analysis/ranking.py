@@ -5,8 +5,9 @@ from statistics import NormalDist
 import numpy as np
 
 from backtest.analysis.margin import margins_on
-from backtest.analysis.objective import LossEstimate, mean_and_se, sample_of, sums_of
+from backtest.analysis.objective import LossEstimate, sample_of
 from backtest.analysis.run_data import RunData
+from backtest.numerics.means import SUMS, mean_and_se, sums_of
 from backtest.simulation.objectives import loss_of
 
 FALSE_WINNER_RATE = 0.01
@@ -17,7 +18,7 @@ def not_clearly_worse(run: RunData, ranked: list[str]) -> list[str]:
     (best, *others), loss = ranked, loss_of(run.scenario["run"].get("objective"))
     if not others or run.summary["strategies"][best]["objective"]["se"] is None:
         return others
-    estimates, sums = {name: LossEstimate(loss) for name in ranked}, np.zeros((len(others), 6))
+    estimates, sums = {name: LossEstimate(loss) for name in ranked}, np.zeros((len(others), SUMS))
     for block in run.blocks():
         for name, estimate in estimates.items():
             estimate.count(*sample_of(loss, block, name, margins_on(run, block.columns)))

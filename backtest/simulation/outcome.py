@@ -10,6 +10,7 @@ from backtest.accounting.positions import PositionLedger
 from backtest.errors import InputError
 from backtest.markets.credit.process import DEFAULT, Stepper
 from backtest.numerics.arrays import Amount, Array
+from backtest.numerics.means import sums_of
 from backtest.pricing.state import Event
 from backtest.simulation.diary import Diary
 from backtest.simulation.endings import Endings
@@ -30,11 +31,9 @@ class Outcome:
 
 
 def mean_terms(values: Array, weights: Amount) -> list[float]:
-    """Sums from which blocks combine to a weighted mean and its standard error."""
-    weights = np.broadcast_to(weights, values.shape)
-    scaled = weights * values
-    sums = [weights.sum(), (weights**2).sum(), scaled.sum(), (weights * scaled).sum(), (scaled**2).sum()]
-    return [*map(float, sums), float(abs(weights * (values - sums[2] / max(sums[0], 1e-300))).max())]
+    """`sums_of` them, and the largest part that one path has in their spread."""
+    sums = sums_of(values, weights)
+    return [*sums.tolist(), float(abs(weights * (values - sums[2] / max(sums[0], 1e-300))).max())]
 
 
 def _moments(errors: Array, weights: Array | None = None) -> list[float]:

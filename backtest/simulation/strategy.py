@@ -123,6 +123,11 @@ class Custom(Strategy):
         return cast(Rule, _own_copy(self.own))
 
 
+def require_distinct(using: tuple[str, ...]) -> None:
+    if len(set(using)) < len(using):
+        raise InputError(f"using: {list(using)} names an instrument twice. Remove one.")
+
+
 def trading_options(strategy: Strategy) -> dict[str, Any]:
     """The keys that all strategies share, as `strategy` has them."""
     return {key.name: getattr(strategy, key.name) for key in fields(Strategy)}

@@ -9,6 +9,7 @@ import numpy as np
 
 from backtest.contracts.legs import Payment, Vanilla
 from backtest.markets.equity.process import StockProcess
+from backtest.numerics.means import SUMS, mean_and_se
 from backtest.pricing.defaults import Defaults
 from backtest.pricing.state import State
 from backtest.simulation.plan import Plan
@@ -29,10 +30,9 @@ class Gain:
     @classmethod
     def of(cls, terms: Sequence[list[float]]) -> Self:
         """From each block's `mean_terms`."""
-        weight, weight_squares, total, cross, squares = np.sum(terms, axis=0)[:5]
-        mean = total / weight
-        spread = np.sqrt(max(squares - 2 * mean * cross + mean**2 * weight_squares, 0.0))
-        return cls(float(mean), float(spread / weight), bool(np.max(terms, axis=0)[5] >= 0.25 * spread))
+        sums = np.sum(terms, axis=0)[:SUMS]
+        mean, se = mean_and_se(sums)
+        return cls(mean, se or 0.0, bool(np.max(terms, axis=0)[SUMS] >= 0.25 * (se or 0.0) * sums[0]))
 
 
 def unseen_value(plan: Plan, name: str, gain: Gain, paths: float, is_priced: bool) -> float:

@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, Field
 from backtest.engines.marks import CLAIM
 from backtest.errors import InputError, suggest
 from backtest.readers.text import read_text
-from backtest.simulation.strategy import Rule, Strategy
+from backtest.simulation.strategy import Rule, Strategy, require_distinct
 from backtest.simulation.training.policy import Follower, Policy
 from backtest.simulation.view import View
 from backtest.spec import Whole, blaming, spec
@@ -101,8 +101,7 @@ class Optimal(Strategy):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if len(set(self.using)) < len(self.using):
-            raise InputError(f"using: {list(self.using)} names an instrument twice. Remove one.")
+        require_distinct(self.using)
         if self.band is not None:
             raise InputError("band: an optimal hedge learns its own. Remove it.")
         if self.policy and (learned := list(self.policy.instruments)) != list(self.using):
