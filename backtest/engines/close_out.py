@@ -25,7 +25,7 @@ from backtest.markets.model import Model
 from backtest.numerics.arrays import SAME_INSTANT, Amount, Array, Mask, still_due
 from backtest.numerics.curves import RateCurve
 from backtest.pricing.netting import netted
-from backtest.pricing.risk import NOTHING, Priced, Pricer, Term, remembered
+from backtest.pricing.risk import NOTHING, Formula, Priced, Pricer, Term, remembered
 from backtest.pricing.shift import Shift
 from backtest.pricing.state import STOCK, State
 
@@ -95,15 +95,40 @@ class ByValue(Settled):
         self.close_out, self.settlement = close_out_of(contract), _settlement(contract)
         uses_stock = self.settlement.uses_stock or any(legs.uses_stock for legs in contract.legs())
         self.kind_of_axis = axis_for(pricing.model, uses_stock)
-        self.layout: tuple[Axis, int] | None = None
-        """Its nodes and its steps. A shifted market keeps them, so that a greek holds no change of grid."""
+        self.unshifted: ByValue | None = None
+        """If this is a copy in a shifted market, its original."""
         super().__init__(contract, pricing)
         self.accuracy = max(self.accuracy, 2e-5)
 
+    def shifted(self, shift: Shift) -> Valuation:
+        if shift not in self._shifted:
+            shifted = copy.copy(self)
+            shifted.unshifted = self.unshifted or self
+            shifted.price_in(self.pricing.shifted(shift))
+            self._shifted[shift] = shifted
+        return self._shifted[shift]
+
     def _before_default(self) -> Pricer:
-        adjustment = self._adjustment(*self.layout) if self.layout else self._checked_adjustment()
+        adjustment: Formula
+        if self.unshifted:
+            adjustment = self._shifted_adjustment(self.unshifted)
+        else:
+            adjustment = self.adjustment = self._checked_adjustment()
         factor = self.kind_of_axis.factor
         return Pricer([*self.after_default.terms, Term((factor,) if factor else (), adjustment)])
+
+    def _shifted_adjustment(self, unshifted: "ByValue") -> Formula:
+        """The original's, plus what the shift changes on a quicker grid. A greek thus holds no change of grid."""
+        fine, (steps, quick) = unshifted.adjustment, unshifted.quick_grid
+        moved = self._adjustment(fine.axis, steps)
+        return moved if quick is fine else lambda state: moved(state) - quick(state) + fine(state)
+
+    @cached_property
+    def quick_grid(self) -> tuple[int, Adjustment]:
+        """A quarter of the steps, if the price is then still good. Fewer nodes would blur where the exposure ends."""
+        quick, opening = self._adjustment(self.adjustment.axis, self.steps // 4), self.pricing.model.opening(1)
+        is_good = abs(quick(opening)[0, 0] - self.adjustment(opening)[0, 0]) <= self.tolerance
+        return (self.steps // 4, quick) if is_good else (self.steps, self.adjustment)
 
     def _adjustment(self, axis: Axis, steps: int) -> Adjustment:
         kind = CouponAdjustment if self.legs.floating and self.pricing.model.rates.is_random else Adjustment
@@ -114,11 +139,11 @@ class ByValue(Settled):
         model, kind, found = self.pricing.model, self.kind_of_axis, []
         safe = float(self.after_default.value(opening := model.opening(1))[0])
         for finer in _REFINEMENTS:
-            self.layout = kind(model, self.maturity, finer), int(finer * kind.steps)
-            adjustment = self._adjustment(*self.layout)
+            self.steps = int(finer * kind.steps)
+            adjustment = self._adjustment(kind(model, self.maturity, finer), self.steps)
             found.append(adjustment(opening)[0, 0])
-            scale = max(abs(found[-1]), 1e-2 * abs(safe), 1e-4 * self.size)
-            if len(found) > 1 and abs(found[-1] - found[-2]) / 3 <= _GRID_ERROR * scale:
+            self.tolerance = _GRID_ERROR * max(abs(found[-1]), 1e-2 * abs(safe), 1e-4 * self.size)
+            if len(found) > 1 and abs(found[-1] - found[-2]) / 3 <= self.tolerance:
                 return adjustment
         raise InputError(
             f"the grid cannot price this recovery to {_GRID_ERROR:.1%}: halving it moves the price from "
