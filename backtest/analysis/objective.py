@@ -1,10 +1,11 @@
 """Each strategy's loss under the run's objective, with its standard error, gathered a block at a time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from backtest.analysis.rare import FEWEST_SHOWN, rare_events
 from backtest.numerics.arrays import Amount, Array
 from backtest.numerics.means import SUMS, mean_and_se, sums_of
 from backtest.simulation.objectives import Level, Loss, Sample
@@ -12,8 +13,6 @@ from backtest.simulation.outcome import Outcome
 from backtest.simulation.plan import Plan
 
 _FEWEST_DECIDING = 10
-_FEWEST_SHOWN = 5
-"""Paths of a tail, or of default. Fewer have no spread to speak of, and one has none."""
 
 
 class LossEstimate:
@@ -52,7 +51,7 @@ class LossEstimate:
     def has_thin_tail(self) -> bool:
         """A loss that sets a price is a mean with its slopes for weights. Whether those are worth too few paths."""
         total, squares = self.tail_sums
-        return bool(self.loss.is_cash and total**2 < (_FEWEST_SHOWN - 0.5) * squares)
+        return bool(self.loss.is_cash and total**2 < (FEWEST_SHOWN - 0.5) * squares)
 
     @property
     def few_paths_decide(self) -> bool:
@@ -67,18 +66,31 @@ def has_thin_tail(loss: Loss, errors: Array, weights: Array) -> bool:
     return estimate.has_thin_tail
 
 
-def _misses_default(plan: Plan, defaults: int) -> bool:
-    """A default too rare for the paths to show may still be most of the loss."""
-    is_sample = plan.paths > 1 and plan.forced is None
-    is_asked = plan.scenario.run.objective is not None
-    return is_asked and is_sample and plan.model.credit.can_default and defaults < _FEWEST_SHOWN
+def missed_events(plan: Plan, defaults: int, by_name: Sequence[int]) -> dict[str, bool]:
+    """A note on each event that the objective hardly counts, and whether a boost is the remedy.
+
+    `defaults` counts the paths on which the claim's issuer has defaulted, and `by_name` those of each name.
+    """
+    if plan.scenario.run.objective is None or plan.paths == 1 or plan.forced:
+        return {}
+    credit, findings = plan.model.credit, {}
+    if credit.can_default and defaults < FEWEST_SHOWN:
+        found = f"{defaults or 'None'} of the paths defaulted, so the objective hardly counts default"
+        findings[found] = credit.takes_boost
+        by_name = [FEWEST_SHOWN if place in plan.issuers.names else count for place, count in enumerate(by_name)]
+    for what, how_often, takes_boost in rare_events(plan, by_name, plan.paths):
+        findings[f"{what[0].upper()}{what[1:]} {how_often}, so the objective hardly counts it"] = takes_boost
+    return {
+        f"{found}, and may be far higher than reported. Raise run.{'default_boost' if boosts else 'paths'}.": boosts
+        for found, boosts in findings.items()
+    }
 
 
-def objective_figures(plan: Plan, estimate: LossEstimate, defaults: int) -> dict[str, Any]:
+def objective_figures(plan: Plan, estimate: LossEstimate, missed: Mapping[str, bool]) -> dict[str, Any]:
     """The indifference price is the premium at which the loss would be zero, as it is for someone who stays out."""
     figures = estimate.figures()
     # Without a boost to turn to, a very safe firm could never have its strategies ranked.
-    if _misses_default(plan, defaults) and plan.model.credit.takes_boost:
+    if any(missed.values()):
         figures["se"] = None
     price = None
     if estimate.loss.is_cash and plan.paths > 1 and plan.forced is None:
@@ -93,7 +105,7 @@ def objective_columns(figures: Mapping[str, Any]) -> dict[str, Any]:
     return {key: np.nan if value is None else value for key, value in row.items()}
 
 
-def shaky_notes(plan: Plan, estimates: Mapping[str, LossEstimate], defaults: int) -> list[str]:
+def shaky_notes(plan: Plan, estimates: Mapping[str, LossEstimate]) -> list[str]:
     """An exact hedge has none: its loss is rounding, whichever paths decide it."""
     rounding, notes = max(plan.accuracy, 1e-9) * plan.claim.size, []
 
@@ -107,12 +119,6 @@ def shaky_notes(plan: Plan, estimates: Mapping[str, LossEstimate], defaults: int
         notes.append(
             f"A few paths decide the objective of {', '.join(names)}. It may be higher than reported, and so may "
             "its standard error. Raise run.paths, or run.default_boost if those paths default."
-        )
-    if _misses_default(plan, defaults):
-        remedy = "run.default_boost" if plan.model.credit.takes_boost else "run.paths"
-        notes.append(
-            f"{defaults or 'None'} of the paths defaulted, so the objective hardly counts default, and may be far "
-            f"higher than reported. Raise {remedy}."
         )
     return notes
 

@@ -9,7 +9,7 @@ from backtest.accounting.attribution import DIVIDENDS, PARTS, RATES, STOCK_JUMPS
 from backtest.analysis.checks import run_checks as checks
 from backtest.analysis.checks.gains import Gain, unseen_value
 from backtest.analysis.checks.idle_holdings import idle_notes, largest_holdings
-from backtest.analysis.objective import LossEstimate, objective_figures, sample_of, shaky_notes
+from backtest.analysis.objective import LossEstimate, missed_events, objective_figures, sample_of, shaky_notes
 from backtest.analysis.performance import backtest_figures
 from backtest.analysis.statistics import Statistics
 from backtest.contracts.rights import ENDINGS
@@ -59,7 +59,8 @@ def summarise(plan: Plan, blocks: Blocks) -> dict[str, Any]:
     if not everything.weight_squares > 0:
         raise InputError("run.default_boost: it is so high that every path's weight is zero. Lower it.")
     weight, effective = float(everything.weight), float(everything.weight**2 / everything.weight_squares)
-    unsampled = checks.why_not_sampled(plan, np.sum([block["defaults"] for block in totals], axis=0).tolist())
+    by_name = np.sum([block["defaults"] for block in totals], axis=0).tolist()
+    unsampled, missed = checks.why_not_sampled(plan, by_name), missed_events(plan, defaulted.paths, by_name)
     unpriced = unsampled or checks.why_not_priced(plan)
     gains = {name: Gain.of([block["gains"][name] for block in totals]) for name in plan.instruments.index}
     unseen = dict.fromkeys(gains, 0.0)
@@ -81,7 +82,7 @@ def summarise(plan: Plan, blocks: Blocks) -> dict[str, Any]:
             "initial_holdings": own[0]["initial_holdings"],
             "initial_cash": own[0]["initial_cash"],
             **figures,
-            "objective": objective_figures(plan, losses[name], defaulted.paths),
+            "objective": objective_figures(plan, losses[name], missed),
             **_amounts(name, {column: sums / weight for column, sums in moments.items()}),
             "over_time": _over_time(totals[0]["times"], np.sum([block["over_time"] for block in own], axis=0) / weight),
             "checks": {
@@ -96,7 +97,7 @@ def summarise(plan: Plan, blocks: Blocks) -> dict[str, Any]:
     remarks = _remarks(plan)
     if plan.scenario.run.objective is not None:
         remarks = {"objective": plan.loss.words} | remarks
-        remarks["notes"] += shaky_notes(plan, losses, defaulted.paths)
+        remarks["notes"] += [*shaky_notes(plan, losses), *missed]
     if "diary" in totals[0]:
         shared, own_figures = backtest_figures(plan, totals[0]["diary"])
         remarks, strategies = shared | remarks, {name: strategies[name] | own_figures[name] for name in names}

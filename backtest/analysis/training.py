@@ -11,12 +11,14 @@ from backtest.analysis.checks.run_checks import why_not_priced
 from backtest.analysis.description import fingerprint
 from backtest.analysis.estimate import Estimate
 from backtest.analysis.objective import has_thin_tail
+from backtest.analysis.rare import default_chance, names_at_stake, rare_events
 from backtest.engines.marks import STOCK
 from backtest.errors import InputError
 from backtest.numerics.arrays import Array
 from backtest.origin import is_users_own
 from backtest.simulation.clock import Clock
 from backtest.simulation.objectives import Entropic, Loss
+from backtest.simulation.outcome import Outcome
 from backtest.simulation.plan import Plan
 from backtest.simulation.scenario import Scenario
 from backtest.simulation.strategy import Holdings, Strategy, WhalleyWilmott, trading_options
@@ -38,6 +40,8 @@ _USUAL_SLOTS = 60_000
 """Iterations times dates, so that training takes about as long for any number of steps."""
 _DEFAULTING_SHARE = 0.25
 """Of the training paths, if a boost can bring it about."""
+_LEAST_SHARE = 0.02
+"""Likewise for each of several names."""
 _CLEAR = 2.0
 """Standard errors."""
 _SMALLEST_LEAD = 0.002
@@ -126,11 +130,13 @@ def _boost(plan: Plan) -> float:
     credit = plan.model.credit
     if not (credit.takes_boost and credit.can_default):
         return 1.0
-    try:
-        chance = 1 - plan.pricing.real_world_survival(credit.names, plan.horizon)
-    except InputError:  # The model cannot say without paths.
+    if (chance := default_chance(plan, credit.names)) is None:
         return plan.scenario.run.default_boost
-    return float(f"{np.clip(_DEFAULTING_SHARE / chance, 1, 1e6):.3g}") if chance > 1e-12 else 1.0
+    if chance <= 1e-12:
+        return 1.0
+    # The model limits what a boost adds to each name's rate, so a risky name can bear the boost that a safe one needs.
+    for_each = [_LEAST_SHARE / (default_chance(plan, (name,)) or 1.0) for name in names_at_stake(plan)]
+    return float(f"{np.clip(max([_DEFAULTING_SHARE / chance, *for_each]), 1, 1e6):.3g}")
 
 
 def _rivals(plan: Plan, own: str, strategy: Optimal) -> dict[str, Strategy]:
@@ -178,7 +184,7 @@ def _reach(plan: Plan, name: str, control: float) -> Reach:
     pilot.scenario = replace(
         plan.scenario, strategies={each: plan.scenario.strategies[each] for each in (_MODEL, _BOUNDED)}
     )
-    losses = _losses(pilot, _fresh(pilot, FIRST_BLOCK - 3, _PILOT_PATHS), control)
+    losses = _losses(pilot, _fresh(pilot, FIRST_BLOCK - 3, _PILOT_PATHS).columns, control)
     lead = losses[_BOUNDED] - losses[_MODEL]
     if lead.value > _CLEAR * lead.se + 1e-9 * plan.claim.size:
         return {}
@@ -194,10 +200,11 @@ def _control(plan: Plan, strategy: Optimal) -> float:
     return float(plan.loss.is_cash and not has_rights and not why_not_priced(plan))
 
 
-def _fresh(plan: Plan, block: int, paths: int) -> dict[str, Array]:
+def _fresh(plan: Plan, block: int, paths: int) -> Outcome:
     """Outcomes through the ledger, on boosted paths that neither training nor the run draws."""
     with blaming_own(*plan.parts):
-        return {"weight": np.ones(paths)} | Clock(plan, block, size=paths).run().columns
+        outcome = Clock(plan, block, size=paths).run()
+    return Outcome({"weight": np.ones(paths)} | outcome.columns, outcome.totals)
 
 
 def _losses(plan: Plan, columns: dict[str, Array], control: float) -> dict[str, Estimate]:
@@ -215,7 +222,8 @@ def _losses(plan: Plan, columns: dict[str, Array], control: float) -> dict[str, 
 
 def _trial(plan: Plan, name: str, paths: int, control: float) -> dict[str, Any]:
     """The check that the hedge beats its rivals."""
-    columns = _fresh(plan, FIRST_BLOCK - 1, paths)
+    fresh = _fresh(plan, FIRST_BLOCK - 1, paths)
+    columns, rare = fresh.columns, rare_events(plan, fresh.totals["defaults"], paths)
     estimates = _losses(plan, columns, control)
     trained = estimates.pop(name)
     differences = {rival: each - trained for rival, each in estimates.items()}
@@ -225,10 +233,15 @@ def _trial(plan: Plan, name: str, paths: int, control: float) -> dict[str, Any]:
     nearest = min(found, key=lambda rival: found[rival][0] + 1e-9 * plan.claim.size * (rival == _BOUNDED))
     lead, se = found[nearest]
     is_thin = has_thin_tail(plan.loss, columns[f"error:{name}"], columns["weight"])
-    passed = lead > _CLEAR * se + rounding and not is_thin
+    passed = lead > _CLEAR * se + rounding and not is_thin and not rare
     detail = f"On {paths:,} fresh paths its loss is {own:.4g}, against {own + lead:.4g} for {nearest}"
     if passed:
         detail += ", the best of the plain hedges."
+    elif rare:
+        detail += (
+            f". But {rare[0].what} {rare[0].how_often}, which is too rare to train on, so the hedge may leave it open. "
+            "Use min-variance, or train where it is likelier and give that as `trained`."
+        )
     elif is_thin:
         detail += ". Too few of them decide it to tell which is better. Use more training_paths, or a milder objective."
     elif lead < -_CLEAR * se - rounding:
