@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field
 
 from backtest.errors import InputError
+from backtest.markets.credit.process import DEFAULT
 from backtest.simulation.strategy import Holdings, Strategy, require_distinct
 from backtest.simulation.view import View
 from backtest.spec import spec
@@ -101,7 +102,7 @@ class Neutral(Matching):
     """
 
     to: Annotated[tuple[Literal["delta", "gamma", "vega", "cs01", "dv01", "jump"], ...], Field(min_length=1)]
-    """Any of `delta`, `gamma`, `vega`, `cs01`, `dv01` and `jump`, which is the jump to default."""
+    """Any of `delta`, `gamma`, `vega`, `cs01`, `dv01` and `jump`, which is the jump to default, of each name."""
 
     def check(self, opening: View) -> None:
         opening.require_replication(self.using, self._risks(opening))
@@ -110,5 +111,7 @@ class Neutral(Matching):
         return view.match(self.using, self._risks(view), self.limits)
 
     def _risks(self, view: View) -> list[str]:
-        jumps = list(view.events) if len(view.events) > 1 else ["jump_to_default"]
+        # Several names have a default each. A change of rating is none.
+        is_one_name = DEFAULT in view.events or not view.events
+        jumps = ["jump_to_default"] if is_one_name else list(view.events)
         return [risk for name in dict.fromkeys(self.to) for risk in (jumps if name == "jump" else [name])]

@@ -71,13 +71,17 @@ class Belief:
         self.valuations: dict[str, Valuation] = {}
         for name, valuation in instruments.valuations.items():
             if name == STOCK or self._needs(name, valuation, strategy):
-                with blaming(name):
-                    recovery = recoveries.get(name)
-                    self.valuations[name] = (
-                        at_implied(name, valuation, pricing, recovery, self.options)
-                        if is_implied
-                        else valuation.under(pricing, recovery)
-                    )
+                try:
+                    with blaming(name):
+                        recovery = recoveries.get(name)
+                        self.valuations[name] = (
+                            at_implied(name, valuation, pricing, recovery, self.options)
+                            if is_implied
+                            else valuation.under(pricing, recovery)
+                        )
+                except InputError:
+                    self._require_seen(name, valuation, truth.credit.names)
+                    raise
                 if self.sees_no_default and name != STOCK:
                     self.valuations[name] = Filtered(self.valuations[name])
         opening = self.observer(truth.opening(1))(truth.opening(1), None)
@@ -90,6 +94,16 @@ class Belief:
         if self.seen_name is None:
             return not strategy.traded()
         return all(part.trigger.watched == {self.seen_name} for part in valuation.parts)
+
+    def _require_seen(self, name: str, valuation: Valuation, names: tuple[str, ...]) -> None:
+        """To one who sees a single name the others do not exist, which is how its model would put the refusal."""
+        unseen = {place for part in valuation.parts for place in part.trigger.watched} - {self.seen_name}
+        if self.seen_name is not None and unseen:
+            remedy = "Leave sees out" if name == CLAIM else "Take it out of using, or leave sees out"
+            raise InputError(
+                f"{name!r} depends on the default of {names[min(unseen)]}, so a hedger who sees only "
+                f"{names[self.seen_name]} cannot value it. {remedy}."
+            ) from None
 
     def observer(self, opening: State) -> Observer:
         """For one block: turns the market's states into what this hedger makes of them."""

@@ -14,6 +14,7 @@ from backtest.contracts.bond import Bond
 from backtest.contracts.book import CLOSE_OUT, Book, close_out_of, named_positions, positions_of
 from backtest.contracts.contract import Context, Contract
 from backtest.contracts.credit_option import CreditOption
+from backtest.contracts.floating import FloatingRateNote
 from backtest.contracts.pari_passu import pari_passu
 from backtest.contracts.positions_file import with_positions_read
 from backtest.contracts.swap import Protection
@@ -256,7 +257,7 @@ def _usual_recovery(contracts: Iterable[Contract]) -> float:
     singles = [single for single in singles if single.depends_on_recovery]
     found = [
         getattr(close_out_of(each) or each, "recovery", 1.0)
-        for kind in (Protection, Book, Bond)
+        for kind in (Protection, Book, Bond | FloatingRateNote)
         for each in singles
         if isinstance(each, kind)
     ]
