@@ -19,6 +19,7 @@ class Rare(NamedTuple):
 def rare_events(plan: Plan, defaults: Sequence[int], paths: int) -> list[Rare]:
     """`defaults` counts the paths on which each name has defaulted."""
     credit, stock = plan.model.credit, plan.model.stock
+    at_stake = names_at_stake(plan) if min(defaults, default=0) < FEWEST_SHOWN else []
     found = [
         Rare(
             f"the default of {name}" if len(credit.names) > 1 else "default",
@@ -26,7 +27,7 @@ def rare_events(plan: Plan, defaults: Sequence[int], paths: int) -> list[Rare]:
             credit.takes_boost,
         )
         for name, count in zip(credit.names, defaults, strict=True)
-        if count < FEWEST_SHOWN and name in names_at_stake(plan)
+        if count < FEWEST_SHOWN and name in at_stake
     ]
     if stock and stock.jumps and 0 < (expected := stock.jumps.rate * plan.horizon * paths) < FEWEST_SHOWN:
         found.append(Rare("a jump of the stock", f"is expected {expected:.2g} times on all paths together", False))

@@ -240,7 +240,7 @@ def _trial(plan: Plan, name: str, paths: int, control: float) -> dict[str, Any]:
     elif rare:
         detail += (
             f". But {rare[0].what} {rare[0].how_often}, which is too rare to train on, so the hedge may leave it open. "
-            "Use min-variance, or train where it is likelier and give that as `trained`."
+            "Use min-variance, or train and test it in a market where that is likelier."
         )
     elif is_thin:
         detail += ". Too few of them decide it to tell which is better. Use more training_paths, or a milder objective."
