@@ -13,7 +13,9 @@ import pytest
 
 import backtest as bt
 import scenarios
-from strategies import Static, Unhedged
+from backtest.analysis.plots.path import risks_that_matter
+from backtest.analysis.result import data_of
+from strategies import Delta, Static, Unhedged
 from tests.history.made_up import BOND_PRICES, DAYS, END, START, STOCK
 
 NAME = "=1+1 <b>"
@@ -89,6 +91,18 @@ def test_the_report_is_of_a_bought_claim_against_no_hedge(result, tmp_path):
     ):
         assert words in page
     assert "been sold" not in page and "still owed" not in page
+
+
+def test_a_risk_that_made_much_of_the_pnl_is_drawn(tmp_path):
+    """Beside delta, gamma is small on an ordinary day. In this crash it is the whole loss of a delta hedge."""
+    (tmp_path / "crash.csv").write_text("date,close\n2024-03-04,41\n2024-03-05,30\n2024-03-06,15\n2024-03-07,14\n")
+    history = {"start": "2024-03-04", "end": "2024-03-07", "stock": {"file": str(tmp_path / "crash.csv")}}
+    market, put = bt.Market(0.04, bt.Stock(volatility=0.6)), bt.Put(35, 1, defaultable=False)
+    for attribution in (False, True):
+        run = data_of(bt.run(market, put, history=history, strategies={"d": Delta(["stock"])}, attribution=attribution))
+        drawn, minor = risks_that_matter(run, run.example_log())
+        assert "gamma" in (drawn if attribution else minor)
+        assert "theta" in minor
 
 
 def test_a_write_down_is_named_and_is_not_the_issuers_default(tmp_path):

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import backtest as bt
+from backtest.analysis.report.tables import assumptions
 from backtest.analysis.report.verdict import verdict as verdict_on
 from backtest.analysis.result import data_of
 from backtest.simulation.outcome import Outcome
@@ -126,6 +127,19 @@ def test_a_clear_winner_is_named_and_a_gain_at_default_is_not_praised():
     headline, remarks = verdict(backtest({"unhedged": UNHEDGED, "half": holding(0.3)}))
     assert headline.startswith("“half” follows the claim most closely")
     assert any("“unhedged”" in remark and "risk left open" in remark for remark in remarks)
+
+
+def test_the_costs_that_a_default_saves_are_not_called_a_risk():
+    result = backtest({"exact": holding(0.6)}, costs={"bond": 0.01})
+    assert result.summary("default")["mean"].item() > result.summary("survival")["mean"].item()
+    assert "matters to" not in " ".join(verdict_on(data_of(result))[1])
+    open_jump = backtest({"none": UNHEDGED}, costs={"bond": 0.01})
+    assert "matters to “none”" in " ".join(verdict_on(data_of(open_jump))[1])
+
+
+def test_assumptions_number_a_lists_entries_as_set_does():
+    book = {"claim": {"positions": [{"strike": 90}, {"strike": 110}]}}
+    assert dict(dict(assumptions(book))["claim"]) == {"positions.0.strike": "90", "positions.1.strike": "110"}
 
 
 def test_an_exact_hedge_is_called_exact():

@@ -40,7 +40,9 @@ _TITLES |= {"cash": "Cash", "portfolio": "Value of the portfolio", "error": "Err
 _TITLES |= {"variance": "Variance of the stock (0.04 is a volatility of 20%)"}
 _RISKS = {"delta": "shares", "gamma": "shares for a unit rise", "vega": "for a point of volatility", "theta": "a day"}
 _RISKS |= {"cs01": "for a basis point", "dv01": "for a basis point", "jump_to_default": "gain if it came now"}
-_MINOR_RISK = 0.03
+_MINOR_RISK, _MAIN_CAUSE = 0.03, 0.25
+_RISK_BEHIND = {"stock": "delta", "gamma": "gamma", "volatility": "vega", "time": "theta"}
+_RISK_BEHIND |= {"spread": "cs01", "rate": "dv01", "default": "jump_to_default"}
 
 
 def held_instruments(log: pd.DataFrame) -> list[str]:
@@ -65,8 +67,19 @@ def risks_that_matter(run: RunData, log: pd.DataFrame) -> tuple[list[str], list[
     # The claim's own risk counts too, since a hedge that removes it is worth seeing.
     sizes = {g: float((log[[g, f"{g}_claim"]].abs().max(axis=1) * moves[g]).mean()) for g in _RISKS if g in log}
     sizes = {greek: size for greek, size in sizes.items() if size > rounding_of(run)}
-    major = [greek for greek, size in sizes.items() if size >= _MINOR_RISK * max(sizes.values())]
+    felt = _risks_felt(run)
+    major = [greek for greek, size in sizes.items() if greek in felt or size >= _MINOR_RISK * max(sizes.values())]
     return major, [greek for greek in sizes if greek not in major]
+
+
+def _risks_felt(run: RunData) -> set[str]:
+    """Those behind a main cause of some strategy's P&L. In a crash, a risk that is small on an ordinary day is one."""
+    felt = set()
+    for own in run.summary["strategies"].values() if run.has_causes else ():
+        sizes = {greek: abs(own["pnl_by_cause"].get(cause, 0.0)) for cause, greek in _RISK_BEHIND.items()}
+        least = max(_MAIN_CAUSE * max(sizes.values()), rounding_of(run))
+        felt |= {greek for greek, size in sizes.items() if size > least}
+    return felt
 
 
 def path(canvas: Canvas, run: RunData, names: list[str], log: pd.DataFrame, panels: Sequence[str] | None) -> Axes:

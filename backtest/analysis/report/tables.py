@@ -116,7 +116,7 @@ def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
             if len(value) > _LONGEST_LIST:
                 yield prefix + key, f"{len(value):,} entries, which a saved run's scenario.toml lists"
                 continue
-            value = {str(number): item for number, item in enumerate(value, 1)}
+            value = {str(number): item for number, item in enumerate(value)}  # From 0, as --set counts.
         if key == "trained" and isinstance(value, Mapping) and "weights" in value:
             yield prefix + key, f"{len(value['weights']):,} weights, which a saved run's trained.json lists"
         elif isinstance(value, Mapping):

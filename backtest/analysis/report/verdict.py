@@ -187,9 +187,13 @@ def _tail(errors: dict[str, Any], best: str, rounding: float) -> str | None:
     return f"{sentence}." if abs(own["es_99"]) > rounding else None
 
 
+def _paid(run: RunData, name: str) -> float:
+    figures = run.summary["strategies"][name]
+    return float(figures.get("costs", 0.0) + figures.get("funding", 0.0))
+
+
 def _charges(run: RunData, best: str, rounding: float) -> str | None:
-    figures = run.summary["strategies"][best]
-    paid = figures.get("costs", 0.0) + figures.get("funding", 0.0)
+    paid = _paid(run, best)
     return f"“{best}” pays {amount(paid)} on average in trading costs and funding." if paid > rounding else None
 
 
@@ -200,9 +204,11 @@ def _at_default(run: RunData, ranked: list[str], margin: float, rounding: float)
         default, survival = (run.summary["strategies"][name][f"error_given_{k}"] for k in ("default", "survival"))
         if min(default["paths"], survival["paths"]) < _FEWEST_DEFAULTS or None in (default["se"], survival["se"]):
             return None
-        gap = abs(default["mean"] - survival["mean"])
-        if gap > max(4 * np.hypot(default["se"], survival["se"]), 0.5 * survival["std"], rounding):
-            gaps[name], means[name] = gap, (default["mean"], survival["mean"])
+        gap = default["mean"] - survival["mean"]
+        if 0 < gap <= _paid(run, name):  # A default ends the trading, and the charges saved are no risk left open.
+            continue
+        if abs(gap) > max(4 * np.hypot(default["se"], survival["se"]), 0.5 * survival["std"], rounding):
+            gaps[name], means[name] = abs(gap), (default["mean"], survival["mean"])
     if not gaps:
         return None
     name = max(gaps, key=gaps.__getitem__)
