@@ -1,6 +1,6 @@
 """A plot for each study."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from backtest.analysis.amounts import plural
 from backtest.analysis.plots.exposure import plot_exposure
-from backtest.analysis.plots.style import COLOURS, INK, axes, literal, looks
+from backtest.analysis.plots.style import COLOURS, INK, SMALL, axes, literal, looks
 from backtest.analysis.studies.stress import forced_name
 from backtest.analysis.studies.sweep import as_text
 from backtest.errors import InputError, suggest
@@ -26,7 +26,11 @@ _NAMES = {
     "objective": "Objective",
     "loss": "Mean loss (negative is a gain)",
 }
-_RULES = {"every": "Every k steps", "band": "Fixed band", "whalley-wilmott": "Whalley–Wilmott band"}
+_RULES = {
+    "every": "Every so many steps",
+    "band": "Fixed band, in units",
+    "whalley-wilmott": "Whalley–Wilmott band,\nby risk aversion",
+}
 _RELATIVE_ERROR = "Error, % of the claim's size"
 _DASHES = ("-", "--", ":", "-.")
 _MARKERS = "os^Dv<>"
@@ -68,13 +72,13 @@ def _finish(ax: "Axes", title: str, x: str, y: str, /, **legend: Any) -> None:
 def _converge(study: pd.DataFrame, ax: "Axes", _: str | None) -> None:
     from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
 
-    for name, rows, colour in _by(study, "strategy"):
+    for (name, rows, colour), dash in zip(_by(study, "strategy"), cycle(_DASHES)):  # Two may have the same errors.
         fit, seen = rows.iloc[0], rows[rows["rmse"] > study.attrs["rounding"]]
         outcome = {
             "converges": f"order {fit['order']:.3f} ± {fit['order_high'] - fit['order']:.3f}",
             "exact": "zero to rounding" if seen.empty else "zero to rounding when finest",
         }.get(fit["outcome"], fit["outcome"])
-        ax.plot(seen["trades"], seen["rmse"], "o-", color=colour, label=literal(f"{name}: {outcome}"))
+        ax.plot(seen["trades"], seen["rmse"], f"o{dash}", color=colour, label=literal(f"{name}: {outcome}"))
         ax.vlines(seen["trades"], seen["rmse"] - 2 * seen["rmse_se"], seen["rmse"] + 2 * seen["rmse_se"], colour)
     trades = sorted(set(study["trades"]))
     ax.set_xlim(trades[0] / 1.15, trades[-1] * 1.15)
@@ -84,7 +88,7 @@ def _converge(study: pd.DataFrame, ax: "Axes", _: str | None) -> None:
     if (study["rmse"] > study.attrs["rounding"]).any():
         ax.set_yscale("log")
         if (span := ax.get_ylim()[1] / ax.get_ylim()[0]) < 1000:
-            ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if span > 5 else (1, 1.5, 2, 3, 4, 5, 6, 8)))
+            ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if span > 12 else (1, 1.5, 2, 3, 4, 5, 6, 8)))
         ax.yaxis.set_major_formatter("{x:g}")
         ax.yaxis.set_minor_formatter(NullFormatter())
     else:
@@ -117,14 +121,15 @@ def _sweep(study: pd.DataFrame, ax: "Axes", show: str | None) -> None:
 
 def _stress(study: pd.DataFrame, ax: "Axes", show: str | None) -> None:
     column = show or "loss"
+    has_tail = show is None and not np.allclose(study["es_99"].astype(float), study["loss"], rtol=1e-9, atol=0)
     ax.axhline(0, color=INK, linewidth=0.8)
     for name, rows, colour in _by(study, "strategy"):
         ax.plot(rows["default_at"], rows[column], "o-", color=colour, markersize=4, label=literal(name))
-        if show is None:
+        if has_tail:
             ax.plot(rows["default_at"], rows["es_99"], ":", color=colour)
-    if show is None:
+    if has_tail:
         ax.plot([], [], ":", color=INK, label="mean of the worst 1%")
-    what = "Loss at the horizon (negative is a gain)" if show is None else _NAMES.get(column, column)
+    what = _NAMES.get(column, column)
     when = f"Time of the forced default of {forced_name(study)}, in years"
     _finish(ax, "Loss against the time of default", when, what)
 
@@ -133,6 +138,9 @@ def _frontier(study: pd.DataFrame, ax: "Axes", _: str | None) -> None:
     for (rule, rows, colour), marker in zip(_by(study, "rule"), _MARKERS, strict=False):
         rows = rows.sort_values("costs")
         ax.plot(rows["costs"], rows["risk"], marker=marker, color=colour, linewidth=1, label=_RULES[rule])
+        for setting, *point in rows.loc[rows["efficient"], ["setting", "costs", "risk"]].itertuples(index=False):
+            _label_setting(ax, setting, point, colour)
+    ax.margins(0.1)
     best = study[study["efficient"]]
     ax.scatter(best["costs"], best["risk"], s=170, facecolors="none", edgecolors=INK, label="Efficient")
     if "best" in study:
@@ -142,6 +150,12 @@ def _frontier(study: pd.DataFrame, ax: "Axes", _: str | None) -> None:
         )
     title = f"Cost against risk for {study.attrs['strategy']}"
     _finish(ax, title, "Mean trading costs", _NAMES[study.attrs["risk"]], labelspacing=1.3)
+
+
+def _label_setting(ax: "Axes", setting: Any, point: Any, colour: str) -> None:
+    """Below and to the left, where an efficient rule has no neighbour."""
+    text = ", ".join(f"{each:g}" for each in (setting.values() if isinstance(setting, Mapping) else [setting]))
+    ax.annotate(text, point, (-11, -5), textcoords="offset points", ha="right", va="top", color=colour, fontsize=SMALL)
 
 
 def _compare(study: pd.DataFrame, ax: "Axes", _: str | None) -> None:
