@@ -25,7 +25,8 @@ def front_page() -> str:
     for caption, rows in re.findall(r"^\| ([^|]+) \|.*\n\|[-|]+\n((?:\| \[.*\n)+)", readme, re.MULTILINE):
         pages = re.findall(r"^\| \[([^]]+)\]\(([\w/-]+)\.md\)", rows, re.MULTILINE)
         entries = "".join(f"{title} <{page}>\n" for title, page in pages)
-        readme += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{entries}```\n"
+        if entries:  # Notebooks are files to download, and no pages.
+            readme += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{entries}```\n"
     return readme
 
 
