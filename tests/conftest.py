@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import sys
@@ -8,6 +9,16 @@ import pytest
 from scenarios.cli import main
 
 os.environ["MPLBACKEND"] = "Agg"
+
+
+def pytest_collection_finish():
+    gc.freeze()  # The libraries and the tests themselves stay to the end, so no garbage collection need visit them.
+
+
+@pytest.fixture
+def no_greeks(monkeypatch):
+    """`price` leaves out the greeks, for a test that reads none. On a grid they take nine tenths of its time."""
+    monkeypatch.setattr("backtest.analysis.api.defined_greeks", lambda *_: {})
 
 
 @pytest.fixture

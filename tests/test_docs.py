@@ -17,9 +17,13 @@ from backtest.kinds import BUILT_IN, kind_of
 from docs.tools import api, pairs
 from docs.tools.guides import BLOCK, printed_by
 from tests.markets import zoo
+from tests.sweeps import but_for, sampled
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+SLOW_PAGES = ["commands", "counterparty", "early-exercise", "extending", "optimal", "results"]
+SLOW_PAGES += ["guides/convertible-arbitrage", "guides/cva", "guides/option-backtest"]
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 
 
@@ -32,7 +36,9 @@ def assert_quoted(quoted, printed):
         assert float(new) == pytest.approx(float(old), rel=0.01, abs=1.5 * last_digit), remedy
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", but_for(PAGES, [ROOT / f"docs/{name}.md" for name in SLOW_PAGES]), ids=lambda page: page.name
+)
 def test_the_examples_run(page, tauhedge, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
@@ -75,9 +81,14 @@ def test_the_table_of_pairs_has_every_contract_and_market():
     assert {kind_of(type(each.credit)) for each in zoo.MARKETS.values()} == set(BUILT_IN["Credit"])
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
-def test_a_notebook_runs_and_is_stored_with_its_figures(path, tmp_path, monkeypatch):
-    monkeypatch.delenv("MPLBACKEND", raising=False)
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
+def test_a_notebook_is_stored_with_its_figures_and_listed(path):
     notebook = nbformat.read(path, as_version=4)
     assert any("image/png" in output.get("data", ()) for cell in notebook.cells for output in cell.get("outputs", ()))
-    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    assert f"(notebooks/{path.name})" in PAGES[0].read_text("utf-8")
+
+
+@pytest.mark.parametrize("path", sampled(NOTEBOOKS, NOTEBOOKS[:1]), ids=lambda path: path.name)
+def test_a_notebook_runs(path, tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    NotebookClient(nbformat.read(path, as_version=4), timeout=300, resources={"metadata": {"path": tmp_path}}).execute()

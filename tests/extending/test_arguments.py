@@ -22,6 +22,7 @@ def test_a_recovery_of_time(name):
     assert price(recovery=first_of(name)) == pytest.approx(wanted)
 
 
+@pytest.mark.usefixtures("no_greeks")
 @pytest.mark.parametrize(
     "name", ["stock", "S_t", "ST", "s0", "stock_price", "sharePrice", "firm_value", "assets", "stock=1", "spot, t"]
 )
@@ -96,6 +97,7 @@ def test_names_that_do_not_tell_go_by_place_and_defaults_stay():
     assert price(recovery=lambda a, b, recovery=0.4: recovery * a * np.sqrt(b)) == wanted
 
 
+@pytest.mark.usefixtures("no_greeks")
 @pytest.mark.parametrize("name", [*VALUES, "hazard", "γ", "intensity", "hazard_rate"])
 def test_only_a_recovery_takes_the_value_or_the_intensity(name):
     wanted = np.exp(-0.55) if name in VALUES else np.exp(-0.75) + 0.004 * (1 - np.exp(-0.75)) / 0.15

@@ -13,6 +13,7 @@ from backtest.calibration import RateFile
 from strategies import Delta, Jump, MinVariance, Neutral, Static, Unhedged
 from tests.history import made_up
 from tests.history.made_up import BOND_PRICES, CURVES, DAYS, END, FEES, RATE, SPREADS, START, STOCK, on_dates, years
+from tests.sweeps import longer
 
 BOND = bt.Bond(3, 100, recovery=0.3, bought=True)
 SWAP = bt.StandardCDS(5, 0.01, 0.4)
@@ -122,6 +123,7 @@ def test_a_linked_hazard_is_fitted_to_the_quotes_and_hedges_a_bond_with_the_stoc
     assert linked.to_dict()["strategies"]["one"]["pnl_by_cause"]["rest"] == pytest.approx(0, abs=1e-8)
 
 
+@pytest.mark.usefixtures("no_greeks")
 def test_the_fitted_level_of_a_linked_markets_own_curve_is_its_own():
     """Quotes made by a stock-linked market give back that market's delta."""
     true = bt.Market(RATE, bt.Stock(100, 0.4, drop_at_default=0.5), bt.StockLinked(0, 0.05, 1.5))
@@ -134,6 +136,7 @@ def test_the_fitted_level_of_a_linked_markets_own_curve_is_its_own():
     assert found["slopes"]["stock"] == pytest.approx(bt.price(true, BOND)["slopes"]["stock"], rel=5e-3)
 
 
+@pytest.mark.usefixtures("no_greeks")
 def test_a_linked_hazard_without_quotes_is_the_simulated_markets():
     market = bt.Market(RATE, bt.Stock(volatility=0.4), bt.StockLinked(0.01, 0.04, 2))
     day = DAYS[3]
@@ -206,7 +209,7 @@ def everything(changed_from=None):
     return {"instruments": instruments, "strategies": strategies, "history": history}
 
 
-@pytest.mark.parametrize("credit", [None, LINKED.credit], ids=["curve", "linked"])
+@pytest.mark.parametrize("credit", [None, longer(LINKED.credit)], ids=["curve", "linked"])
 def test_nothing_looks_ahead(credit):
     market, cut = bt.Market(None, LINKED.stock, credit), DAYS[3]
     first, second = (bt.run(market, BOND, **everything(each)).path() for each in (None, cut))

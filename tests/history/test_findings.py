@@ -8,6 +8,7 @@ import pytest
 
 import backtest as bt
 from strategies import Delta, Static, Unhedged
+from tests.sweeps import longer
 
 DAYS = pd.bdate_range("2022-01-03", "2022-04-29", name="Date")
 START, END, DAY = DAYS[5].date(), DAYS[-3].date(), DAYS[40]
@@ -248,7 +249,7 @@ def ex_dividend(amount):
     return walk(50, step=0.002) - amount * (DAYS >= DAY)
 
 
-@pytest.mark.parametrize("header", ["Ex-Dividend Date", "Ex/EFF Date", "exdt", "ex_date"])
+@pytest.mark.parametrize("header", ["Ex-Dividend Date", *map(longer, ["Ex/EFF Date", "exdt", "ex_date"])])
 @pytest.mark.parametrize("amounts", [[2.0], [0.5, 1.5], [1.0, 1.0]])
 def test_dividends_are_paid_on_the_ex_date_and_add_up(header, amounts):
     dates = {"Declaration Date": DAYS[1], header: DAY, "Payment Date": DAYS[-1]}

@@ -13,6 +13,7 @@ from backtest.calibration.weights import written_today
 from backtest.numerics.curves import RateCurve
 from backtest.pricing.integral import price_on_curve
 from strategies import Unhedged
+from tests.sweeps import sampled
 
 TENORS = {0.5: "6m", 1: "1y", 2: "2y", 3: "3y", 5: "5y", 7: "7y", 10: "10y"}
 HEADERS = {"spread": "Spread", "quoted-spread": "ConvSpread", "upfront": "Upfront"}
@@ -43,7 +44,8 @@ def replayed(file, claim, start=DAY, end=None, rate=0.03, instruments=None, **cd
     )
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.usefixtures("no_greeks")
+@pytest.mark.parametrize("seed", sampled(range(30), range(6)))
 def test_every_route_gives_the_same_curve_and_reprices_every_quote(seed, tmp_path, tauhedge):
     random = np.random.default_rng(seed)
     # Half of the days lie around a premium date or a roll, where calendars go wrong.

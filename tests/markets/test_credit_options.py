@@ -109,6 +109,7 @@ ONE_FACTOR = {
 }
 
 
+@pytest.mark.usefixtures("no_greeks")
 @pytest.mark.parametrize("market", ONE_FACTOR.values(), ids=ONE_FACTOR)
 def test_parities(market):
     swap = SWAP.but(frequency=4)

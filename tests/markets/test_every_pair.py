@@ -7,7 +7,8 @@ import pytest
 
 import backtest as bt
 from tests.markets.hedging import hedge_all
-from tests.markets.zoo import MARKETS, built, contracts, issuer_of, score, valuation
+from tests.markets.zoo import MARKETS, ONE_OF_EACH_KIND, built, contracts, issuer_of, score, valuation
+from tests.sweeps import sampled
 
 FIRMS = {"merton", "barrier", "black-cox", "hybrid", "reported", "delayed"}
 SEVERAL_NAMES = {"contagion", "clayton", "gaussian", "copula, curves"}
@@ -104,7 +105,7 @@ def measured_order(errors):
 
 
 @pytest.mark.parametrize("contract", contracts())
-@pytest.mark.parametrize("model", MARKETS)
+@pytest.mark.parametrize("model", sampled(MARKETS, ONE_OF_EACH_KIND))
 def test_pair(model, contract):
     if reason := refusal(model, contract):
         with pytest.raises(bt.InputError, match=reason):

@@ -60,6 +60,7 @@ def test_a_stock_linked_call_under_a_huge_hazard_is_right_or_refused():
         price(case, bt.Call(100.0, 30.0))
 
 
+@pytest.mark.usefixtures("no_greeks")
 @pytest.mark.parametrize(("volatility", "maturity"), [(0.3, 30.0), (3.0, 1.0)])
 def test_a_stock_linked_swap_can_be_at_par(volatility, maturity):
     found = bt.price(

@@ -120,6 +120,11 @@ def contracts(issuer=None):
     }
 
 
+ONE_OF_EACH_KIND = ["piecewise", "drop", "running-minimum", "stock-linked", "cir", "merton", "barrier", "reported"]
+ONE_OF_EACH_KIND += ["contagion", "ratings", "clayton", "density", "change-point", "hull-white", "bates"]
+"""The markets on which `make test` runs the longer sweeps. `make validate` runs them on the rest."""
+
+
 @cache
 def built(name):
     return Model.of(MARKETS[name])

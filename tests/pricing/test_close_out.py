@@ -38,6 +38,7 @@ def test_a_zero_with_collateral_and_with_a_capped_recovery():
     assert price(FLAT, capped) == pytest.approx(0.56955104, abs=3e-7)
 
 
+@pytest.mark.usefixtures("no_greeks")
 def test_the_forward_safe_netted_and_unnetted():
     netted = bt.price(FLAT, forward())
     assert netted["price"] == pytest.approx(-2.21915, abs=2e-4)
@@ -95,6 +96,7 @@ def test_all_four_arguments_in_any_order_beside_a_running_payment():
     assert price(market, whole) == pytest.approx(price(market, plain), rel=2e-5)
 
 
+@pytest.mark.usefixtures("no_greeks")
 def test_the_holder_pays_in_full_and_collateral_from_zero_leaves_no_loss():
     assert bt.price(FLAT, closed((-1, CALL)))["cva"] == pytest.approx(0, abs=1e-12)
     assert bt.price(FLAT, forward(threshold=0.0))["cva"] == pytest.approx(0, abs=1e-12)
@@ -156,6 +158,7 @@ RANDOM = bt.Market(
 )
 
 
+@pytest.mark.usefixtures("no_greeks")
 def test_a_swaps_cva_with_its_set_coupon():
     """In a last period the value is the set coupon's, so the exposure is a caplet's until it is paid."""
     swaps = (1, bt.RateSwap(2, 0.04, 1)), (-1, bt.RateSwap(1, 0.04, 1))
@@ -174,6 +177,7 @@ def test_a_swaps_cva_with_its_set_coupon():
     assert bt.price(RANDOM, closed(*swaps, value="safe"))["cva"] == pytest.approx(wanted, rel=1e-3)
 
 
+@pytest.mark.usefixtures("no_greeks")
 def test_a_floating_note_is_always_owed():
     note = bt.FloatingRateNote(3, spread=0.01)
     lower_hazard = bt.Market(0.04, credit=bt.HazardCurve(0.06), short_rate=RANDOM.short_rate)

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 import backtest as bt
 from backtest.pricing.breaks import find_breaks
 from tests.markets.zoo import market, price
+from tests.sweeps import longer
 
 FLAT = market(bt.HazardCurve(0.2), dividend_yield=0.02)
 
@@ -88,7 +89,7 @@ def test_a_safe_digital_on_a_stock_that_drops():
         ({"payoff": lambda s: 1.0 if s > 100 else 0.0}, "use np.where instead of if"),
         ({"payoff": lambda s: np.log(s - 100)}, "not finite at"),
         ({"payoff": lambda s: np.sin(1e9 * s)}, "too irregular"),
-        ({"running": lambda t: np.random.default_rng(0).random(t.size)}, "too irregular"),
+        longer({"running": lambda t: np.random.default_rng(0).random(t.size)}, "too irregular"),
         ({"payments": [(2.0, 1.0)]}, "after maturity"),
     ],
 )

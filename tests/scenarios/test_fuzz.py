@@ -53,6 +53,7 @@ def tables_in(value):
         yield from tables_in(item)
 
 
+@pytest.mark.validation
 @settings(max_examples=400, **SEEDED)
 @given(st.sampled_from(TEXTS), st.data())
 def test_a_changed_added_or_removed_key(file, text, data):
@@ -128,6 +129,7 @@ VALID = table(
 )
 
 
+@pytest.mark.validation
 @settings(max_examples=80, **SEEDED)
 @given(VALID)
 def test_a_valid_scenario_is_finite_audited_and_repeatable(tables):

@@ -34,10 +34,18 @@ class Lazy(Delta):
 """
 
 
+@pytest.fixture(scope="module")
+def validator():
+    """`jsonschema.validate` would check the schema itself each time, which takes longer than a run."""
+    kind = jsonschema.validators.validator_for(SCHEMA)
+    kind.check_schema(SCHEMA)
+    return kind(SCHEMA)
+
+
 @pytest.mark.parametrize("name", scenarios.library())
-def test_a_library_scenario_runs_fits_the_schema_and_survives_being_saved(name, tmp_path):
+def test_a_library_scenario_runs_fits_the_schema_and_survives_being_saved(name, validator, tmp_path):
     scenario = scenarios.load(name)
-    jsonschema.validate(tomllib.loads((LIBRARY / f"{name}.toml").read_text("utf-8")), SCHEMA)
+    validator.validate(tomllib.loads((LIBRARY / f"{name}.toml").read_text("utf-8")))
     (tmp_path / "saved.toml").write_text(tomli_w.dumps(describe(scenario)), "utf-8")
     first, again = (bt.run(s, paths=100, steps=4) for s in (scenario, scenarios.load(tmp_path / "saved.toml")))
     assert first.passed

@@ -12,6 +12,7 @@ import pytest
 
 import backtest as bt
 from backtest.analysis.report.drawing import picture
+from tests.sweeps import longer
 
 COMMAND = [sys.executable, "-c", "from scenarios.cli import main; main()"]
 SMALL = ["vulnerable-call", "--set", "run.paths=100", "--set", "run.steps=2"]
@@ -25,7 +26,7 @@ def started(command, folder, **variables):
 @pytest.mark.parametrize(
     ("arguments", "file"),
     [
-        (["run", *SMALL, "--out", "run"], "run/report.html"),
+        longer(["run", *SMALL, "--out", "run"], "run/report.html"),
         (["sweep", *SMALL, "--over", "run.seed=1,2", "--plot", "sweep.png"], "sweep.png"),
     ],
     ids=["report", "plot"],
@@ -35,6 +36,7 @@ def test_a_command_needs_no_plotting_backend(arguments, file, tmp_path):
     assert (tmp_path / file).stat().st_size > 1000
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize("backend", ["not_installed", "pdf"])
 def test_nor_does_a_saved_run_and_a_sound_backend_stays(backend, tmp_path):
     code = (
@@ -50,7 +52,7 @@ def test_nor_does_a_saved_run_and_a_sound_backend_stays(backend, tmp_path):
 
 @pytest.mark.parametrize(
     ("arguments", "words"),
-    [(["run", *SMALL, "--set", 'title="Δ hedge"'], r"\u0394 hedge"), (["schema", "--markdown"], r"\u221a")],
+    [(["run", *SMALL, "--set", 'title="Δ hedge"'], r"\u0394 hedge"), longer(["schema", "--markdown"], r"\u221a")],
     ids=["run", "schema"],
 )
 def test_a_letter_that_the_code_page_lacks_is_escaped(arguments, words, tmp_path):
@@ -111,7 +113,7 @@ def test_an_exit_is_refused_in_python_too_with_its_line():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it calls the C library by its POSIX name")
-@pytest.mark.parametrize("command", ["run", "price", "converge"])
+@pytest.mark.parametrize("command", ["run", longer("price"), longer("converge")])
 def test_nothing_that_a_strategy_writes_reaches_the_json(command, tmp_path):
     writes = [
         "os.write(1, b'raw ')",

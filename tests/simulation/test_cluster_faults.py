@@ -124,6 +124,7 @@ def test_an_exception_with_its_own_constructor_comes_back_from_a_worker(cluster,
     assert "TwoParts: risk is over 3" in done.err
 
 
+@pytest.mark.validation
 def test_workers_that_keep_dying(tauhedge, own, tmp_path):
     with dask.config.set({"distributed.scheduler.allowed-failures": 1}):
         done = tauhedge("run", *FLAGS, *own("Dies"), "--cluster", "local", "--workers", 1, "--out", tmp_path / "run")
@@ -159,6 +160,7 @@ def test_a_scheduler_that_closes_in_mid_run_and_is_then_gone(tmp_path, monkeypat
     assert bt.run(small(), out=tmp_path, resume=True).to_dict() == bt.run(small()).to_dict()
 
 
+@pytest.mark.validation
 def test_a_print_on_a_worker_leaves_the_json_whole(own):
     command = [sys.executable, "-c", "from scenarios.cli import main; main()", "run", *FLAGS, *own("Prints")]
     done = subprocess.run(
@@ -168,6 +170,7 @@ def test_a_print_on_a_worker_leaves_the_json_whole(own):
     assert b"from print" in done.stderr
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(
     "work", ['connected("local", 1).__enter__()', "list(Pool(1, None, processes(1)).in_order([(abs, 1)]))"]
 )
@@ -182,6 +185,7 @@ def test_a_script_with_no_main_guard(work, tmp_path):
     assert '__name__ == "__main__"' in done.stderr.splitlines()[-1]
 
 
+@pytest.mark.validation
 def test_a_process_of_a_pool_that_dies():
     with connected(None, 1) as client, pytest.raises(ClusterError, match="a process ended early"):
         list(Pool(1, client, processes(1)).in_order([(os._exit, 1)]))

@@ -20,6 +20,7 @@ import scenarios
 from backtest.simulation.workers import connected
 from strategies import Delta
 from tests.reference import CALL, market
+from tests.sweeps import longer
 
 LONG = {"run.paths": 600_000, "run.steps": 40}
 COMMAND = [sys.executable, "-c", "from scenarios.cli import main; main()", "run", "vulnerable-call", "--json"]
@@ -37,7 +38,7 @@ def client():
         yield client
 
 
-@pytest.mark.parametrize("name", ["running-minimum", "two-cds", "downgrade", "rare-default"])
+@pytest.mark.parametrize("name", ["running-minimum", "two-cds", longer("downgrade"), "rare-default"])
 def test_any_number_of_threads_gives_the_same_bits(name):
     one, three = (bt.run(scenarios.load(name), paths=100_001, steps=3, workers=workers) for workers in (1, 3))
     assert one.to_dict() == three.to_dict()
@@ -135,7 +136,7 @@ def interruptible():
     signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job inherits it ignored.
 
 
-@pytest.mark.parametrize(("blow", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+@pytest.mark.parametrize(("blow", "status"), [(signal.SIGINT, 130), longer(signal.SIGKILL, -9)])
 def test_an_interrupted_run_keeps_its_blocks_and_resumes_to_the_same_result(
     blow, status, tauhedge, uninterrupted, tmp_path
 ):
@@ -180,6 +181,7 @@ def test_a_write_that_fails_halfway_leaves_no_broken_block(tauhedge, tmp_path):
     assert list((tmp_path / "paths").iterdir()) == []
 
 
+@pytest.mark.validation
 def test_a_full_disk_loses_nothing(uninterrupted, tmp_path):
     """The disk is a small file system that only the test's own processes see."""
     private = ["unshare", "--user", "--map-root-user", "--mount", "sh", "-c"]

@@ -11,6 +11,7 @@ SWAP, LONG_BOND = bt.CDS(1, "par", 0.4, 100), {"bond": bt.Bond(2)}
 LIMITS = {"stock": (-0.6, 0.0), "bond": (-10, 10)}
 
 
+@pytest.mark.usefixtures("no_greeks")
 @pytest.mark.parametrize("kind", [Replicate, MinVariance, Delta, Jump])
 def test_the_order_of_using_does_not_change_the_risk_left(kind):
     strategies = {"one": kind(["stock", "bond"], limits=LIMITS), "other": kind(["bond", "stock"], limits=LIMITS)}

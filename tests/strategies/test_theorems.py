@@ -14,6 +14,7 @@ CIR = bt.CIR(0.2, 0.5, 0.2, 0.3)
 SWAPS = {"short": bt.CDS(1, 0.1, 0.4, frequency=0), "long": bt.CDS(4, 0.12, 0.3)}
 
 
+@pytest.mark.usefixtures("no_greeks")
 @pytest.mark.parametrize(
     ("name", "credit", "claim", "instruments"),
     [

@@ -91,6 +91,7 @@ def test_a_quoted_bond_keeps_its_maturity_date(quotes):
     assert list(bt.rolling(bond(START), "2021-06-01", "2021-06-01")["error"]) == errors(bond(date(2021, 6, 1)))
 
 
+@pytest.mark.validation
 def test_processes_give_the_same_bits(quotes):
     short = trade(quotes, end=START + timedelta(3))
     one, two = (bt.rolling(short, last="2021-06-30", every="week", workers=count) for count in (1, 2))

@@ -45,12 +45,23 @@ def test_no_point_runs_until_all_are_valid(call, tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
-def test_small_points_run_side_by_side_and_a_cluster_gives_the_same_bits(call, tmp_path):
-    pytest.importorskip("distributed")
+@pytest.fixture
+def uneven(call):
+    """A scenario, points of which one has two blocks, and their sweep on one thread."""
     over, small = {"run.paths": [100, BLOCK_SIZE + 7, 300]}, call.with_values({"run.steps": 2, "run.paths": 10})
-    on_threads = bt.sweep(small, over, workers=1)
+    return small, over, bt.sweep(small, over, workers=1)
+
+
+def test_small_points_run_side_by_side(uneven, tmp_path):
+    small, over, on_threads = uneven
     pd.testing.assert_frame_equal(bt.sweep(small, over, workers=3), on_threads, check_exact=True)
     assert len(bt.sweep(small, meeting(tmp_path / "threads"), workers=2)) == 4
+
+
+@pytest.mark.validation
+def test_a_cluster_runs_them_side_by_side_and_gives_the_same_bits(uneven, tmp_path):
+    pytest.importorskip("distributed")
+    small, over, on_threads = uneven
     with connected("local", 2) as client:
         pd.testing.assert_frame_equal(bt.sweep(small, over, cluster=client), on_threads, check_exact=True)
         assert len(bt.sweep(small, meeting(tmp_path / "cluster"), cluster=client)) == 4
