@@ -11,14 +11,18 @@ from scenarios.cli import main
 os.environ["MPLBACKEND"] = "Agg"
 
 
-def pytest_collection_finish():
-    gc.freeze()  # The libraries and the tests themselves stay to the end, so no garbage collection need visit them.
+@pytest.fixture(autouse=True, scope="module")
+def short_garbage_collections():
+    """Libraries and compiled kernels stay to the end. Visiting them would take half a second each time."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture
 def no_greeks(monkeypatch):
     """`price` leaves out the greeks, for a test that reads none. On a grid they take nine tenths of its time."""
-    monkeypatch.setattr("backtest.analysis.api.defined_greeks", lambda *_: {})
+    for module in ("backtest.analysis.api", "backtest.accounting.positions"):
+        monkeypatch.setattr(f"{module}.defined_greeks", lambda *_: {})
 
 
 @pytest.fixture

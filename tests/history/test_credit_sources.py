@@ -218,6 +218,7 @@ def test_nothing_looks_ahead(credit):
     assert first["error"][known + 1] != second["error"][known + 1]
 
 
+@pytest.mark.validation
 def test_no_right_looks_ahead():
     """A dividend is known from its notice on, and no sooner."""
     cut, convertible = DAYS[3], bt.Convertible(3, 100, recovery=0.4, ratio=0.8, calls=[{"start": 1, "price": 105}])

@@ -107,7 +107,7 @@ def test_a_level_that_cannot_be_what_the_column_is_taken_for(key, values):
     assert [kind for kind, _ in found(replay(**with_series(key, values)))] == ["level"]
 
 
-@pytest.mark.parametrize("keys", [{"per": 100}, {"per": 1}, {"per": 1000}])
+@pytest.mark.parametrize("keys", [{"per": 100}, longer({"per": 1}), longer({"per": 1000})])
 def test_a_price_in_percent_is_divided_by_100_once(tmp_path, keys):
     (file := tmp_path / "bond.csv").write_text("Date;Kurs\n" + "".join(f"{day:%d.%m.%Y};92,98%\n" for day in DAYS))
     assert replay(prices={"bond": {"file": file} | keys}).path()["price_bond"][0] == pytest.approx(92.98)

@@ -8,6 +8,7 @@ from scipy.stats import ncx2, norm
 import backtest as bt
 from strategies import Delta, Replicate, Unhedged
 from tests.markets.zoo import MARKETS, price
+from tests.sweeps import longer, sampled
 
 FLAT = bt.Market(0.05, bt.Stock(100, 0.3), bt.HazardCurve(0.1))
 CIR = bt.Market(0.04, credit=bt.CIR(0.03, 0.4, 0.04, 0.12))
@@ -49,7 +50,7 @@ def test_the_forward_safe_netted_and_unnetted():
     assert apart["price"] + apart["cva"] == pytest.approx(2.64990, abs=5e-6)
 
 
-@pytest.mark.parametrize("name", ONE_FACTOR)
+@pytest.mark.parametrize("name", sampled(ONE_FACTOR, ["piecewise", "set dates and a drop", "stock-linked"]))
 @pytest.mark.parametrize(("value", "recovery_of"), [("risky", "market"), ("safe", "treasury")])
 @pytest.mark.parametrize("position", [bt.Put(105, 1), bt.Bond(1, 100, 0.08, 4)], ids=["put", "bond"])
 def test_what_is_always_owed_has_a_plain_recovery(name, value, recovery_of, position):
@@ -121,7 +122,7 @@ def test_a_realized_recovery_falls_on_the_holder(bought):
     assert result.passed
 
 
-@pytest.mark.parametrize("name", ["drop", "stock-linked"])
+@pytest.mark.parametrize("name", ["drop", longer("stock-linked")])
 @pytest.mark.parametrize("value", ["risky", "safe"])
 def test_the_hedge_holds_through_default(name, value):
     book = closed((1, bt.Call(100, 1)), (-1, bt.Put(100, 1)), value=value, threshold=25.0).but(bought=True)

@@ -11,6 +11,7 @@ import scenarios
 from backtest.analysis.description import describe
 from scenarios.loading import LIBRARY
 from scenarios.schema import json_schema, reference
+from tests.sweeps import but_for
 
 TEXT = (LIBRARY / "vulnerable-call.toml").read_text("utf-8")
 SMALL = ("--set", "run.paths=200", "--set", "run.steps=4")
@@ -42,7 +43,7 @@ def validator():
     return kind(SCHEMA)
 
 
-@pytest.mark.parametrize("name", scenarios.library())
+@pytest.mark.parametrize("name", but_for(scenarios.library(), ["optimal"]))
 def test_a_library_scenario_runs_fits_the_schema_and_survives_being_saved(name, validator, tmp_path):
     scenario = scenarios.load(name)
     validator.validate(tomllib.loads((LIBRARY / f"{name}.toml").read_text("utf-8")))

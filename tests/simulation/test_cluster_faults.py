@@ -142,6 +142,7 @@ def test_a_scheduler_with_no_workers(tauhedge, command):
     assert done.err.splitlines()[-1].startswith("error: cluster: it has had no workers")
 
 
+@pytest.mark.validation
 def test_a_scheduler_that_closes_in_mid_run_and_is_then_gone(tmp_path, monkeypatch):
     monkeypatch.setattr(cluster_module, "_CONNECT_SECONDS", 1)
     with (

@@ -12,6 +12,8 @@ import time
 import psutil
 import pytest
 
+from tests.sweeps import longer
+
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
 
 START = """
@@ -98,7 +100,7 @@ def test_bad_input_met_in_a_copy_is_reported_as_such():
     """)
 
 
-@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("blow", [signal.SIGINT, longer(signal.SIGKILL)])
 def test_copies_end_with_an_interrupted_run(blow):
     program = """
         def in_a_copy():

@@ -93,6 +93,7 @@ def test_a_local_cluster_listens_on_loopback_only(client):
     assert set(addresses) == {"127.0.0.1"}
 
 
+@pytest.mark.validation
 def test_killing_a_dask_worker_in_mid_run_changes_nothing(client, uninterrupted, tmp_path):
     victim, blocks_at_kill = next(iter(client.run(os.getpid).values())), []
 

@@ -154,7 +154,8 @@ def _frontier(study: pd.DataFrame, ax: "Axes", _: str | None) -> None:
 
 def _label_setting(ax: "Axes", setting: Any, point: Any, colour: str) -> None:
     """Below and to the left, where an efficient rule has no neighbour."""
-    text = ", ".join(f"{each:g}" for each in (setting.values() if isinstance(setting, Mapping) else [setting]))
+    widths = setting.values() if isinstance(setting, Mapping) else [setting]
+    text = ", ".join(f"{each:g}" for each in widths if isinstance(each, int | float))
     ax.annotate(text, point, (-11, -5), textcoords="offset points", ha="right", va="top", color=colour, fontsize=SMALL)
 
 
