@@ -21,7 +21,7 @@ from tests.sweeps import but_for, sampled
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-SLOW_PAGES = ["commands", "counterparty", "early-exercise", "extending", "optimal", "results"]
+SLOW_PAGES = ["commands", "counterparty", "early-exercise", "extending", "optimal", "replay", "results", "studies"]
 SLOW_PAGES += ["guides/convertible-arbitrage", "guides/cva", "guides/option-backtest"]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 NUMBER = re.compile(r"-?\d+(?:\.\d+)?")

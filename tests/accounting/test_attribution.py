@@ -7,7 +7,7 @@ from backtest.accounting.attribution import PARTS
 from backtest.markets.model import Model
 from strategies import Delta, Replicate, Unhedged
 from tests.reference import BOND, CALL, market
-from tests.sweeps import but_for
+from tests.sweeps import sampled
 
 
 def parts_of(market, claim, strategy, **keys):
@@ -22,7 +22,10 @@ def rms(values):
     return np.sqrt((values**2).mean())
 
 
-@pytest.mark.parametrize("name", but_for(scenarios.library(), ["stock-jumps", "swap-cva", "forward-cva", "optimal"]))
+@pytest.mark.parametrize(
+    "name",
+    sampled(scenarios.library(), ["vulnerable-call", "wrong-way", "two-cds", "frictions", "merton", "heston", "book"]),
+)
 def test_the_parts_add_up_and_leave_little_unexplained(name):
     result = bt.run(scenario := scenarios.load(name), attribution=True, paths=400, steps=12)
     for strategy in result.strategies:

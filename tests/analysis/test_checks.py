@@ -100,6 +100,7 @@ def failed(result):
     return set(table["check"][table["passed"].eq(False)])
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(
     ("market", "claim", "strategies"),
     [

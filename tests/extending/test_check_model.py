@@ -20,6 +20,7 @@ def test_those_are_all_the_built_in_models():
     assert {type(each.credit).__name__ for each in zoo.MARKETS.values()} == set(BUILT_IN["Credit"].values())
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(
     "sound",
     [

@@ -123,6 +123,7 @@ def test_a_linked_hazard_is_fitted_to_the_quotes_and_hedges_a_bond_with_the_stoc
     assert linked.to_dict()["strategies"]["one"]["pnl_by_cause"]["rest"] == pytest.approx(0, abs=1e-8)
 
 
+@pytest.mark.validation
 @pytest.mark.usefixtures("no_greeks")
 def test_the_fitted_level_of_a_linked_markets_own_curve_is_its_own():
     """Quotes made by a stock-linked market give back that market's delta."""

@@ -10,7 +10,7 @@ from backtest.engines.grids.stock_linked import StockLinkedEngine
 from backtest.extending import Credit, HazardSimulator, IndependentModel, spec
 from backtest.markets.credit import simulator
 from strategies import Unhedged
-from tests.sweeps import but_for
+from tests.sweeps import sampled
 
 YEARS = 3.0
 GENERATOR = np.array([[-0.0055, 0.005, 0.0005], [0.1, -0.22, 0.12], [0, 0, 0]])
@@ -112,7 +112,7 @@ def run(market, years=YEARS, **keys):
 
 
 @pytest.mark.parametrize("ratio", [1.0, 0.5])
-@pytest.mark.parametrize("name", but_for(CASES, ["stock-linked", "cir"]))
+@pytest.mark.parametrize("name", sampled(CASES, ["hazard-curve", "contagion"]))
 def test_the_interval_covers_the_real_default_rate(name, ratio, monkeypatch):
     market, years, boost, survival = CASES[name](ratio)
     solve, grids = StockLinkedEngine.pricer, {}

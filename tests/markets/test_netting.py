@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import backtest as bt
-from tests.markets.zoo import MARKETS, ONE_OF_EACH_KIND, built, contracts, instruments, issuer_of, snapshots, valuation
+from tests.markets.zoo import MARKETS, built, contracts, instruments, issuer_of, snapshots, valuation
 from tests.sweeps import sampled
 
 
@@ -21,7 +21,7 @@ def positions_in(model):
     return [each for each in found if each.is_sum_of_legs]
 
 
-@pytest.mark.parametrize("name", sampled(MARKETS, ONE_OF_EACH_KIND))
+@pytest.mark.parametrize("name", sampled(MARKETS, ["piecewise", "drop", "cir", "barrier", "contagion", "hull-white"]))
 def test_a_book_is_the_sum_of_its_positions(name):
     model = built(name)
     alone = positions_in(model)

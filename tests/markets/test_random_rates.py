@@ -61,6 +61,7 @@ def test_bonds_where_the_rate_loads_on_the_intensity(recovery, of, wanted):
     assert zoo.price(market(CIR, intensity_loading=-0.3), bond) == pytest.approx(wanted, abs=6e-9)
 
 
+@pytest.mark.validation
 def test_two_swaps_leave_the_rate_and_a_safe_bond_takes_it():
     swaps = {name: bt.CDS(years, "par", 0.4, frequency=0) for name, years in (("short", 5), ("long", 10))}
 

@@ -121,7 +121,7 @@ def contracts(issuer=None):
 
 
 ONE_OF_EACH_KIND = ["piecewise", "drop", "running-minimum", "stock-linked", "cir", "merton", "barrier", "reported"]
-ONE_OF_EACH_KIND += ["contagion", "ratings", "clayton", "density", "change-point", "hull-white", "bates"]
+ONE_OF_EACH_KIND += ["contagion", "ratings", "density", "change-point", "hull-white", "bates"]
 """The markets on which `make test` runs the longer sweeps. `make validate` runs them on the rest."""
 
 

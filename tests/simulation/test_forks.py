@@ -86,6 +86,7 @@ def test_own_code_and_other_threads_keep_a_run_in_its_process():
     """)
 
 
+@pytest.mark.validation
 def test_bad_input_met_in_a_copy_is_reported_as_such():
     run("""
         def in_a_copy():

@@ -164,6 +164,7 @@ def test_on_a_larger_claim_it_notes_what_makes_another_problem(saved, changes, e
     plt.close("all")
 
 
+@pytest.mark.validation
 def test_in_another_market_the_run_says_when_plain_hedges_do_better(saved):
     scenario = put(trained=saved[1].trained(), training_paths=4000)
     assert trial(bt.run(scenario.with_values({"market.stock.volatility": 0.33})))["passed"]
