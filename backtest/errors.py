@@ -7,6 +7,7 @@ from difflib import get_close_matches
 _FROM_THE_TOP = ("market.", "history.")
 """Keys in these tables are always given in full, wherever the fault is met."""
 _KEY = re.compile(r"\S+(?=:(?: |$))|(?:market|history)\.[^:]*(?=:)")
+_MET_IN = re.compile(r" \(Met in (\S+)\.\)$")
 
 
 class InputError(ValueError):
@@ -33,7 +34,8 @@ class InputError(ValueError):
     def within(self, table: str) -> "InputError":
         """The same fault, as seen from outside `table`."""
         if self.key.startswith(_FROM_THE_TOP):
-            return InputError(f"{self} (Met in {table}.)")
+            message, inner = _MET_IN.sub("", str(self)), _MET_IN.search(str(self))
+            return InputError(f"{message} (Met in {table}{f'.{inner[1]}' if inner else ''}.)")
         return self.with_key(f"{table}.{self.key}") if self.key else InputError(f"{table}: {self}")
 
 

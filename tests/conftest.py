@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import sys
@@ -8,6 +9,20 @@ import pytest
 from scenarios.cli import main
 
 os.environ["MPLBACKEND"] = "Agg"
+
+
+@pytest.fixture(autouse=True, scope="module")
+def short_garbage_collections():
+    """Libraries and compiled kernels stay to the end. Visiting them would take half a second each time."""
+    gc.collect()
+    gc.freeze()
+
+
+@pytest.fixture
+def no_greeks(monkeypatch):
+    """`price` leaves out the greeks, for a test that reads none. On a grid they take nine tenths of its time."""
+    for module in ("backtest.analysis.api", "backtest.accounting.positions"):
+        monkeypatch.setattr(f"{module}.defined_greeks", lambda *_: {})
 
 
 @pytest.fixture

@@ -8,6 +8,7 @@ from scipy.stats import ncx2, norm
 import backtest as bt
 from strategies import Delta, Replicate, Unhedged
 from tests.markets.zoo import MARKETS, price
+from tests.sweeps import longer, sampled
 
 FLAT = bt.Market(0.05, bt.Stock(100, 0.3), bt.HazardCurve(0.1))
 CIR = bt.Market(0.04, credit=bt.CIR(0.03, 0.4, 0.04, 0.12))
@@ -38,6 +39,7 @@ def test_a_zero_with_collateral_and_with_a_capped_recovery():
     assert price(FLAT, capped) == pytest.approx(0.56955104, abs=3e-7)
 
 
+@pytest.mark.usefixtures("no_greeks")
 def test_the_forward_safe_netted_and_unnetted():
     netted = bt.price(FLAT, forward())
     assert netted["price"] == pytest.approx(-2.21915, abs=2e-4)
@@ -48,7 +50,7 @@ def test_the_forward_safe_netted_and_unnetted():
     assert apart["price"] + apart["cva"] == pytest.approx(2.64990, abs=5e-6)
 
 
-@pytest.mark.parametrize("name", ONE_FACTOR)
+@pytest.mark.parametrize("name", sampled(ONE_FACTOR, ["piecewise", "set dates and a drop", "stock-linked"]))
 @pytest.mark.parametrize(("value", "recovery_of"), [("risky", "market"), ("safe", "treasury")])
 @pytest.mark.parametrize("position", [bt.Put(105, 1), bt.Bond(1, 100, 0.08, 4)], ids=["put", "bond"])
 def test_what_is_always_owed_has_a_plain_recovery(name, value, recovery_of, position):
@@ -95,6 +97,7 @@ def test_all_four_arguments_in_any_order_beside_a_running_payment():
     assert price(market, whole) == pytest.approx(price(market, plain), rel=2e-5)
 
 
+@pytest.mark.usefixtures("no_greeks")
 def test_the_holder_pays_in_full_and_collateral_from_zero_leaves_no_loss():
     assert bt.price(FLAT, closed((-1, CALL)))["cva"] == pytest.approx(0, abs=1e-12)
     assert bt.price(FLAT, forward(threshold=0.0))["cva"] == pytest.approx(0, abs=1e-12)
@@ -119,7 +122,7 @@ def test_a_realized_recovery_falls_on_the_holder(bought):
     assert result.passed
 
 
-@pytest.mark.parametrize("name", ["drop", "stock-linked"])
+@pytest.mark.parametrize("name", ["drop", longer("stock-linked")])
 @pytest.mark.parametrize("value", ["risky", "safe"])
 def test_the_hedge_holds_through_default(name, value):
     book = closed((1, bt.Call(100, 1)), (-1, bt.Put(100, 1)), value=value, threshold=25.0).but(bought=True)
@@ -156,6 +159,7 @@ RANDOM = bt.Market(
 )
 
 
+@pytest.mark.usefixtures("no_greeks")
 def test_a_swaps_cva_with_its_set_coupon():
     """In a last period the value is the set coupon's, so the exposure is a caplet's until it is paid."""
     swaps = (1, bt.RateSwap(2, 0.04, 1)), (-1, bt.RateSwap(1, 0.04, 1))
@@ -174,6 +178,7 @@ def test_a_swaps_cva_with_its_set_coupon():
     assert bt.price(RANDOM, closed(*swaps, value="safe"))["cva"] == pytest.approx(wanted, rel=1e-3)
 
 
+@pytest.mark.usefixtures("no_greeks")
 def test_a_floating_note_is_always_owed():
     note = bt.FloatingRateNote(3, spread=0.01)
     lower_hazard = bt.Market(0.04, credit=bt.HazardCurve(0.06), short_rate=RANDOM.short_rate)

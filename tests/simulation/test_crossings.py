@@ -6,6 +6,8 @@ from scipy.integrate import quad
 from scipy.stats import beta, norm
 
 import backtest as bt
+from backtest.numerics.arrays import just_before
+from backtest.simulation.plan import Plan
 from strategies import Jump, Neutral, Optimal, Unhedged
 from tests.markets.zoo import price
 
@@ -114,3 +116,12 @@ def test_training_boosts_a_rare_second_name_and_says_what_it_cannot_meet():
     check, warnings = trial(RARE_JUMPS, bt.Put(100, 1, defaultable=False), ["stock"])
     assert not check["passed"] and "a jump of the stock is expected 0.1 times" in check["detail"]
     assert any(warning.startswith("A jump of the stock is expected 0.2 times") for warning in warnings)
+
+
+def test_under_a_beta_barrier_a_price_just_before_a_coupon_includes_it():
+    market = bt.Market(0.04, bt.Stock(100, 0.3), bt.RunningMinimum(barrier_beta=(4, 2)))
+    plan = Plan(bt.Scenario(market, bt.Bond(2, coupon=0.06, frequency=2)))
+    minimum = np.linspace(60, 100, 3000)
+    state = plan.model.opening(3000).but(time=0.5, minimum=minimum, stock=minimum * np.tile([1.0, 1.01, 1.3], 1000))
+    before, after = (plan.claim.priced(state.but(time=time)).value for time in (just_before(0.5), 0.5))
+    np.testing.assert_allclose(before - after, 0.03, atol=1e-6)

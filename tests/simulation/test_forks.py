@@ -12,6 +12,8 @@ import time
 import psutil
 import pytest
 
+from tests.sweeps import longer
+
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
 
 START = """
@@ -84,6 +86,7 @@ def test_own_code_and_other_threads_keep_a_run_in_its_process():
     """)
 
 
+@pytest.mark.validation
 def test_a_run_outlasts_faults_in_making_a_copy_and_in_its_sending():
     run("""
         alone, fork = bt.run(scenario, workers=1).to_dict(), os.fork
@@ -117,7 +120,7 @@ def test_a_run_outlasts_faults_in_making_a_copy_and_in_its_sending():
     """)
 
 
-@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("blow", [signal.SIGINT, longer(signal.SIGKILL)])
 def test_copies_end_with_an_interrupted_run(blow):
     program = """
         def in_a_copy():
