@@ -5,7 +5,8 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field
 
 from backtest.errors import InputError
-from backtest.simulation.strategy import Holdings, Strategy
+from backtest.markets.credit.process import DEFAULT
+from backtest.simulation.strategy import Holdings, Strategy, require_distinct
 from backtest.simulation.view import View
 from backtest.spec import spec
 
@@ -19,8 +20,7 @@ class Matching(Strategy):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if len(set(self.using)) < len(self.using):
-            raise InputError(f"using: {list(self.using)} names an instrument twice. Remove one.")
+        require_distinct(self.using)
 
     def traded(self) -> tuple[str, ...]:
         return self.using
@@ -102,7 +102,7 @@ class Neutral(Matching):
     """
 
     to: Annotated[tuple[Literal["delta", "gamma", "vega", "cs01", "dv01", "jump"], ...], Field(min_length=1)]
-    """Any of `delta`, `gamma`, `vega`, `cs01`, `dv01` and `jump`, which is the jump to default."""
+    """Any of `delta`, `gamma`, `vega`, `cs01`, `dv01` and `jump`, which is the jump to default, of each name."""
 
     def check(self, opening: View) -> None:
         opening.require_replication(self.using, self._risks(opening))
@@ -111,5 +111,7 @@ class Neutral(Matching):
         return view.match(self.using, self._risks(view), self.limits)
 
     def _risks(self, view: View) -> list[str]:
-        jumps = list(view.events) if len(view.events) > 1 else ["jump_to_default"]
+        # Several names have a default each. A change of rating is none.
+        is_one_name = DEFAULT in view.events or not view.events
+        jumps = ["jump_to_default"] if is_one_name else list(view.events)
         return [risk for name in dict.fromkeys(self.to) for risk in (jumps if name == "jump" else [name])]

@@ -12,6 +12,7 @@ from backtest.errors import InputError
         ("TypeError: no.", "", "claim: TypeError: no."),
         ("history.csv has no dates.", "", "claim: history.csv has no dates."),
         ("market.rate: is missing.", "market.rate", "market.rate: is missing. (Met in claim.)"),
+        ("market.rate: is low. (Met in a.)", "market.rate", "market.rate: is low. (Met in claim.a.)"),
         ("history.prices.a b: ends.", "history.prices.a b", "history.prices.a b: ends. (Met in claim.)"),
     ],
 )

@@ -5,7 +5,7 @@ import numpy as np
 from backtest.contracts.legs import Legs, Payment
 from backtest.engines.running_minimum import MinimumEngine
 from backtest.markets.credit.running_minimum import BetaMinimumProcess
-from backtest.numerics.arrays import Array, Time, column, still_due
+from backtest.numerics.arrays import SAME_INSTANT, Array, Time, column, still_due
 from backtest.numerics.first_passage import ends_above, touches_and_ends_above
 from backtest.numerics.fused import per_share
 from backtest.numerics.quadrature import passage_offsets
@@ -13,6 +13,9 @@ from backtest.numerics.tables import by_table
 from backtest.pricing.integral import LegIntegral
 from backtest.pricing.risk import Formula, Pricer, Term, by_kind_of_time
 from backtest.pricing.state import STOCK, State
+
+_NO_TIME = 5 * SAME_INSTANT
+"""Just before a date its payment is taken as sure. No table could follow so thin a layer at the barrier."""
 
 
 class BarrierLawEngine(MinimumEngine):
@@ -62,7 +65,7 @@ class BarrierLawEngine(MinimumEngine):
             def survival(until: Array) -> Array:
                 years = until - column(time)
                 stack = ends_above(height[:, None], years, 0.0, drift, volatility, True)
-                return np.where(years > 0, stack, np.array([1.0, 0.0])[:, None, None])
+                return np.where(years > _NO_TIME, stack, np.array([1.0, 0.0])[:, None, None])
 
             return cash.value(time, survival)
 
@@ -77,7 +80,7 @@ class BarrierLawEngine(MinimumEngine):
                     stack = knock_out(np.repeat(time, height.shape[1]), height.ravel())
                 return np.asarray(safe[..., None] - stack.reshape(2, *height.shape))
 
-            following = dates[still_due(dates, np.max(time))].min(initial=legs.maturity)
+            following = dates[dates > np.max(time) + _NO_TIME].min(initial=legs.maturity)
             return per_share(
                 safe - self.credit.averaged(knock_in, state, following, legs.maturity, legs.loss), state.stock
             )

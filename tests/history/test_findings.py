@@ -8,6 +8,7 @@ import pytest
 
 import backtest as bt
 from strategies import Delta, Static, Unhedged
+from tests.sweeps import longer
 
 DAYS = pd.bdate_range("2022-01-03", "2022-04-29", name="Date")
 START, END, DAY = DAYS[5].date(), DAYS[-3].date(), DAYS[40]
@@ -106,7 +107,7 @@ def test_a_level_that_cannot_be_what_the_column_is_taken_for(key, values):
     assert [kind for kind, _ in found(replay(**with_series(key, values)))] == ["level"]
 
 
-@pytest.mark.parametrize("keys", [{"per": 100}, {"per": 1}, {"per": 1000}])
+@pytest.mark.parametrize("keys", [{"per": 100}, longer({"per": 1}), longer({"per": 1000})])
 def test_a_price_in_percent_is_divided_by_100_once(tmp_path, keys):
     (file := tmp_path / "bond.csv").write_text("Date;Kurs\n" + "".join(f"{day:%d.%m.%Y};92,98%\n" for day in DAYS))
     assert replay(prices={"bond": {"file": file} | keys}).path()["price_bond"][0] == pytest.approx(92.98)
@@ -248,7 +249,7 @@ def ex_dividend(amount):
     return walk(50, step=0.002) - amount * (DAYS >= DAY)
 
 
-@pytest.mark.parametrize("header", ["Ex-Dividend Date", "Ex/EFF Date", "exdt", "ex_date"])
+@pytest.mark.parametrize("header", ["Ex-Dividend Date", *map(longer, ["Ex/EFF Date", "exdt", "ex_date"])])
 @pytest.mark.parametrize("amounts", [[2.0], [0.5, 1.5], [1.0, 1.0]])
 def test_dividends_are_paid_on_the_ex_date_and_add_up(header, amounts):
     dates = {"Declaration Date": DAYS[1], header: DAY, "Payment Date": DAYS[-1]}

@@ -11,6 +11,7 @@ import scenarios
 from backtest.analysis.description import describe
 from scenarios.loading import LIBRARY
 from scenarios.schema import json_schema, reference
+from tests.sweeps import but_for
 
 TEXT = (LIBRARY / "vulnerable-call.toml").read_text("utf-8")
 SMALL = ("--set", "run.paths=200", "--set", "run.steps=4")
@@ -34,10 +35,18 @@ class Lazy(Delta):
 """
 
 
-@pytest.mark.parametrize("name", scenarios.library())
-def test_a_library_scenario_runs_fits_the_schema_and_survives_being_saved(name, tmp_path):
+@pytest.fixture(scope="module")
+def validator():
+    """`jsonschema.validate` would check the schema itself each time, which takes longer than a run."""
+    kind = jsonschema.validators.validator_for(SCHEMA)
+    kind.check_schema(SCHEMA)
+    return kind(SCHEMA)
+
+
+@pytest.mark.parametrize("name", but_for(scenarios.library(), ["optimal"]))
+def test_a_library_scenario_runs_fits_the_schema_and_survives_being_saved(name, validator, tmp_path):
     scenario = scenarios.load(name)
-    jsonschema.validate(tomllib.loads((LIBRARY / f"{name}.toml").read_text("utf-8")), SCHEMA)
+    validator.validate(tomllib.loads((LIBRARY / f"{name}.toml").read_text("utf-8")))
     (tmp_path / "saved.toml").write_text(tomli_w.dumps(describe(scenario)), "utf-8")
     first, again = (bt.run(s, paths=100, steps=4) for s in (scenario, scenarios.load(tmp_path / "saved.toml")))
     assert first.passed

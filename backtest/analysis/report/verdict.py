@@ -10,7 +10,7 @@ from backtest.analysis.margin import margin_of, rmse_about_margin
 from backtest.analysis.ranking import FALSE_WINNER_RATE, not_clearly_worse
 from backtest.analysis.report.backtest_verdict import backtest_verdict
 from backtest.analysis.run_data import RunData, credit_events
-from backtest.simulation.outcome import mean_terms
+from backtest.numerics.means import SUMS, mean_and_se, sums_of
 
 _FEWEST_PATHS, _FEWEST_DEFAULTS = 100, 50
 _SMALLEST_LEAD = 0.01
@@ -158,19 +158,17 @@ def _price(run: RunData) -> str:
 def _within_noise(run: RunData, sizes: dict[str, float], ranked: list[str], margin: float) -> list[str]:
     """The strategies that the first does not clearly beat, by a paired test of squared errors on the same paths."""
     best, *others = ranked
-    scale, terms = sizes[ranked[-1]] or 1.0, np.zeros((len(others), 5))
+    scale, terms = sizes[ranked[-1]] or 1.0, np.zeros((len(others), SUMS))
     for block in run.blocks():
         squares = {name: ((block.columns[f"error:{name}"] - margin) / scale) ** 2 for name in ranked}
-        terms += [mean_terms(squares[name] - squares[best], block.columns.get("weight", 1.0))[:5] for name in others]
-    weight, weight_squares, total, cross, spread = terms.T
-    lead = total / weight
-    noise = np.sqrt(np.maximum(spread - 2 * lead * cross + lead**2 * weight_squares, 0.0)) / weight
+        terms += [sums_of(squares[name] - squares[best], block.columns.get("weight", 1.0)) for name in others]
+    leads = [mean_and_se(sums) for sums in terms]
     # Any ordered pair could have come out on top.
     limit = NormalDist().inv_cdf(1 - FALSE_WINNER_RATE / (len(ranked) * len(others)))
     return [
         name
-        for name, is_clear in zip(others, lead > limit * noise, strict=True)
-        if not is_clear or sizes[name] < (1 + _SMALLEST_LEAD) * sizes[best]
+        for name, (lead, noise) in zip(others, leads, strict=True)
+        if noise is None or lead <= limit * noise or sizes[name] < (1 + _SMALLEST_LEAD) * sizes[best]
     ]
 
 
@@ -187,9 +185,13 @@ def _tail(errors: dict[str, Any], best: str, rounding: float) -> str | None:
     return f"{sentence}." if abs(own["es_99"]) > rounding else None
 
 
+def _paid(run: RunData, name: str) -> float:
+    figures = run.summary["strategies"][name]
+    return float(figures.get("costs", 0.0) + figures.get("funding", 0.0))
+
+
 def _charges(run: RunData, best: str, rounding: float) -> str | None:
-    figures = run.summary["strategies"][best]
-    paid = figures.get("costs", 0.0) + figures.get("funding", 0.0)
+    paid = _paid(run, best)
     return f"“{best}” pays {amount(paid)} on average in trading costs and funding." if paid > rounding else None
 
 
@@ -200,9 +202,11 @@ def _at_default(run: RunData, ranked: list[str], margin: float, rounding: float)
         default, survival = (run.summary["strategies"][name][f"error_given_{k}"] for k in ("default", "survival"))
         if min(default["paths"], survival["paths"]) < _FEWEST_DEFAULTS or None in (default["se"], survival["se"]):
             return None
-        gap = abs(default["mean"] - survival["mean"])
-        if gap > max(4 * np.hypot(default["se"], survival["se"]), 0.5 * survival["std"], rounding):
-            gaps[name], means[name] = gap, (default["mean"], survival["mean"])
+        gap = default["mean"] - survival["mean"]
+        if 0 < gap <= _paid(run, name):  # A default ends the trading, and the charges saved are no risk left open.
+            continue
+        if abs(gap) > max(4 * np.hypot(default["se"], survival["se"]), 0.5 * survival["std"], rounding):
+            gaps[name], means[name] = abs(gap), (default["mean"], survival["mean"])
     if not gaps:
         return None
     name = max(gaps, key=gaps.__getitem__)
