@@ -17,7 +17,7 @@ from backtest.kinds import BUILT_IN, kind_of
 from docs.tools import api, pairs
 from docs.tools.guides import BLOCK, printed_by
 from tests.markets import zoo
-from tests.sweeps import but_for, sampled
+from tests.sweeps import but_for
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -88,7 +88,8 @@ def test_a_notebook_is_stored_with_its_figures_and_listed(path):
     assert f"(notebooks/{path.name})" in PAGES[0].read_text("utf-8")
 
 
-@pytest.mark.parametrize("path", sampled(NOTEBOOKS, NOTEBOOKS[:1]), ids=lambda path: path.name)
+@pytest.mark.validation
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
 def test_a_notebook_runs(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     NotebookClient(nbformat.read(path, as_version=4), timeout=300, resources={"metadata": {"path": tmp_path}}).execute()

@@ -79,6 +79,7 @@ def hedged_cva_errors(on_swap, on_call, hazard=0.1, steps=25, paths=100_000):
     return wealth * np.exp(rate) - np.where(default < 1, np.maximum(stock - 100, 0), 0.0)
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(("keys", "on_call"), [({}, 0.4), (ALL, 0.1)])
 def test_a_hedged_cva_agrees_with_a_simulation_of_its_own(keys, on_call):
     own = {"instruments": {"cds": bt.CDS(1, "par", 0.4, frequency=0)}, "paths": 50_000, "steps": 25}

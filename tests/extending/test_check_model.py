@@ -8,10 +8,10 @@ from backtest.extending import IndependentModel, check_model
 from backtest.kinds import BUILT_IN
 from tests.extending.own_models import RootModel, market, simulating
 from tests.markets import zoo
-from tests.sweeps import sampled
 
 
-@pytest.mark.parametrize("name", sampled(zoo.MARKETS, zoo.ONE_OF_EACH_KIND))
+@pytest.mark.validation
+@pytest.mark.parametrize("name", zoo.MARKETS)
 def test_a_built_in_model_passes(name):
     assert min(check_model(zoo.MARKETS[name], horizon=1, paths=5000).values()) > 0
 
@@ -65,6 +65,7 @@ def with_row(method, value):
     return {method: lambda self, state: [*getattr(IndependentModel, method)(self, state), value]}
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(
     ("changes", "words", "passed"),
     [

@@ -117,6 +117,7 @@ OF_TIME = {
 }
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize("name", OF_TIME)
 def test_an_intensity_that_depends_on_time(name):
     rate, integral = OF_TIME[name]

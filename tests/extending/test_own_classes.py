@@ -38,6 +38,7 @@ def test_the_registry_lists_every_built_in_class(base):
     assert found.items() <= kinds_of(base).items()
 
 
+@pytest.mark.validation
 def test_a_new_process_finds_every_built_in_kind():
     code = (
         "import backtest as bt, strategies; from backtest.kinds import *; from backtest.extending import *\n"

@@ -179,6 +179,7 @@ def test_rolling_windows_count_shares_on_their_own_start_and_list_a_fault_once()
     assert sum("like a split" in warning for warning in unstated["warnings"]) == 1
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(
     "moves", [[0.86, 0.55, 0.54, 0.87, 0.06], [1, 0.15, 0.6, 0.7, 1.5], [0.95, 0.8, 0.5, 1.2, 0.9]]
 )

@@ -93,6 +93,7 @@ def test_default_is_not_counted_twice():
     assert found["greeks"]["jump_to_default"] == pytest.approx(100 * np.exp(-RATE * years(START, EXPIRY)) - value)
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(
     ("bid", "ask", "why"),
     [

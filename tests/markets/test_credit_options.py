@@ -195,6 +195,7 @@ def test_greeks_are_the_changes_in_a_moved_market():
     assert both["cs01"] == pytest.approx(bt.price(MARKET, swaps)["greeks"]["cs01"], rel=1e-4)
 
 
+@pytest.mark.validation
 def test_it_goes_with_the_other_features(tmp_path):
     using = list(SWAPS)
     strategies = {

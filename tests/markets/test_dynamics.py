@@ -87,6 +87,7 @@ def test_factors_move_by_their_drifts_and_variances(name):
         assert score((squares / 1e-5 - variance)[end.defaults.alive()], 0.0) < LIMIT
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(
     "case",
     [

@@ -185,6 +185,7 @@ def test_the_least_variance_hedge_knows_the_stocks_correlation_with_the_rate():
     assert found["strategies"]["one"]["initial_holdings"]["stock"] == pytest.approx(wanted)
 
 
+@pytest.mark.validation
 def test_it_goes_with_costs_a_belief_a_boost_a_stress_a_roll_and_a_saved_run(tmp_path):
     case = zoo.MARKETS["hull-white"]
     instruments = {"cds": bt.CDS(2, "par", 0.4, frequency=0, roll=0.5), "swap": bt.RateSwap(3, "par")}

@@ -59,6 +59,7 @@ def test_what_is_always_owed_has_a_plain_recovery(name, value, recovery_of, posi
     assert price(market, closed((1, position), value=value)) == pytest.approx(price(market, plain), abs=1e-3)
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize("market", [CIR, MARKETS["cir"], MARKETS["shifted cir"], MARKETS["drop"]])
 def test_its_risks_are_those_of_a_recovery_of_market_value(market):
     position = bt.Call(100, 2) if market.stock and market.stock.drop_at_default else bt.Bond(3, 100, 0.05)

@@ -68,6 +68,7 @@ def test_a_changed_added_or_removed_key(file, text, data):
     result_or_refusal(file)
 
 
+@pytest.mark.validation
 @settings(max_examples=150, **SEEDED)
 @given(st.sampled_from(TEXTS), st.integers(0, 900), st.integers(0, 30), st.binary(max_size=6))
 def test_damaged_bytes(file, text, place, removed, inserted):

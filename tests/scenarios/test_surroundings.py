@@ -12,7 +12,6 @@ import pytest
 
 import backtest as bt
 from backtest.analysis.report.drawing import picture
-from tests.sweeps import longer
 
 COMMAND = [sys.executable, "-c", "from scenarios.cli import main; main()"]
 SMALL = ["vulnerable-call", "--set", "run.paths=100", "--set", "run.steps=2"]
@@ -23,10 +22,11 @@ def started(command, folder, **variables):
     return subprocess.run(command, capture_output=True, cwd=folder, env=os.environ | paths | variables, check=True)
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(
     ("arguments", "file"),
     [
-        longer(["run", *SMALL, "--out", "run"], "run/report.html"),
+        (["run", *SMALL, "--out", "run"], "run/report.html"),
         (["sweep", *SMALL, "--over", "run.seed=1,2", "--plot", "sweep.png"], "sweep.png"),
     ],
     ids=["report", "plot"],
@@ -50,9 +50,10 @@ def test_nor_does_a_saved_run_and_a_sound_backend_stays(backend, tmp_path):
     assert backend == "not_installed" or setting.decode() == backend
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize(
     ("arguments", "words"),
-    [(["run", *SMALL, "--set", 'title="Δ hedge"'], r"\u0394 hedge"), longer(["schema", "--markdown"], r"\u221a")],
+    [(["run", *SMALL, "--set", 'title="Δ hedge"'], r"\u0394 hedge"), (["schema", "--markdown"], r"\u221a")],
     ids=["run", "schema"],
 )
 def test_a_letter_that_the_code_page_lacks_is_escaped(arguments, words, tmp_path):
@@ -112,8 +113,9 @@ def test_an_exit_is_refused_in_python_too_with_its_line():
         bt.run(bt.Market(0.05, bt.Stock(100, 0.3)), bt.Call(100, 1), strategies={"own": Own()}, paths=10, steps=2)
 
 
+@pytest.mark.validation
 @pytest.mark.skipif(sys.platform == "win32", reason="it calls the C library by its POSIX name")
-@pytest.mark.parametrize("command", ["run", longer("price"), longer("converge")])
+@pytest.mark.parametrize("command", ["run", "price", "converge"])
 def test_nothing_that_a_strategy_writes_reaches_the_json(command, tmp_path):
     writes = [
         "os.write(1, b'raw ')",

@@ -134,6 +134,7 @@ def test_workers_that_keep_dying(tauhedge, own, tmp_path):
     assert "Traceback" not in done.err
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize("command", [["run"], ["sweep", "--over", "run.seed=1,2"], ["converge"], ["stress"]])
 def test_a_scheduler_with_no_workers(tauhedge, command):
     with on_loopback(0) as empty, dask.config.set({"distributed.scheduler.no-workers-timeout": "900ms"}):

@@ -12,8 +12,6 @@ import time
 import psutil
 import pytest
 
-from tests.sweeps import longer
-
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
 
 START = """
@@ -70,6 +68,7 @@ def test_runs_and_studies_give_the_same_bits_even_if_a_copy_is_killed():
     """)
 
 
+@pytest.mark.validation
 def test_own_code_and_other_threads_keep_a_run_in_its_process():
     run("""
         class Notes:
@@ -120,7 +119,8 @@ def test_a_run_outlasts_faults_in_making_a_copy_and_in_its_sending():
     """)
 
 
-@pytest.mark.parametrize("blow", [signal.SIGINT, longer(signal.SIGKILL)])
+@pytest.mark.validation
+@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
 def test_copies_end_with_an_interrupted_run(blow):
     program = """
         def in_a_copy():

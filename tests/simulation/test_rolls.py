@@ -9,7 +9,6 @@ import backtest as bt
 from strategies import Jump, MinVariance, Neutral, Replicate, Static
 from tests.markets import zoo
 from tests.reference import black_scholes, market
-from tests.sweeps import longer
 
 SWAP = bt.CDS(2, "par", 0.4, frequency=0, roll=0.25)
 CIR = (0.1, 0.5, 0.1, 0.3)
@@ -62,20 +61,11 @@ ROLLED = {
 }
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize("kind", ROLLED)
 @pytest.mark.parametrize(
     "name",
-    [
-        "piecewise",
-        "drop",
-        "running-minimum",
-        longer("stock-linked"),
-        "cir",
-        "hybrid",
-        "contagion",
-        "ratings",
-        longer("density"),
-    ],
+    ["piecewise", "drop", "running-minimum", "stock-linked", "cir", "hybrid", "contagion", "ratings", "density"],
 )
 def test_a_rolled_hedge_is_fair_audited_and_explained(name, kind):
     of = {"issuer": zoo.issuer_of(zoo.built(name))}

@@ -137,7 +137,8 @@ def interruptible():
     signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job inherits it ignored.
 
 
-@pytest.mark.parametrize(("blow", "status"), [(signal.SIGINT, 130), longer(signal.SIGKILL, -9)])
+@pytest.mark.validation
+@pytest.mark.parametrize(("blow", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 def test_an_interrupted_run_keeps_its_blocks_and_resumes_to_the_same_result(
     blow, status, tauhedge, uninterrupted, tmp_path
 ):
@@ -170,6 +171,7 @@ def test_stopping_does_not_wait_for_a_block_to_end():
     assert max(times) < 0.5
 
 
+@pytest.mark.validation
 def test_a_write_that_fails_halfway_leaves_no_broken_block(tauhedge, tmp_path):
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, limits[1]))

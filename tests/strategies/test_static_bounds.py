@@ -9,7 +9,6 @@ from strategies import Static, check_claim
 from strategies.static_bounds import cheapest_cover
 from tests.markets import zoo
 from tests.reference import CALL, market
-from tests.sweeps import longer
 
 DISCOUNT = np.exp(-0.05)
 SAFE_CALL, SAFE_PUT = bt.Call(90, 1, defaultable=False), bt.Put(120, 1, defaultable=False)
@@ -55,7 +54,8 @@ def test_instruments_close_the_bounds_to_their_costs():
     assert found == pytest.approx((0.4 * DISCOUNT + 0.99 * zero, 0.4 * DISCOUNT + 1.01 * zero), abs=1e-8)
 
 
-@pytest.mark.parametrize("name", ["drop", longer("hybrid"), longer("contagion")])
+@pytest.mark.validation
+@pytest.mark.parametrize("name", ["drop", "hybrid", "contagion"])
 def test_no_path_beats_a_cover(name):
     issuer, tried = zoo.issuer_of(zoo.built(name)), 0
     keys = {"instruments": {"cds": bt.CDS(1, 0.2, 0.4, issuer=issuer)}, "costs": {"stock": 0.01, "cds": 0.01}}

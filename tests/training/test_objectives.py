@@ -180,6 +180,7 @@ def test_a_bad_objective_is_refused(given, message):
         bt.run(CALL, objective=given)
 
 
+@pytest.mark.validation
 @pytest.mark.filterwarnings("ignore:A few paths decide")
 @pytest.mark.parametrize("objective", [{"es": 0.999}, {"risk_aversion": 1000}])
 def test_a_loss_that_is_one_paths_has_no_standard_error_and_ranks_nothing(objective, tmp_path, tauhedge):

@@ -48,6 +48,7 @@ def trainings(monkeypatch):
     return plans
 
 
+@pytest.mark.validation
 def test_a_short_training_comes_close_to_the_least_loss_and_not_below_it(saved):
     least, found = least_loss(0.1, 0.1, True, saved[1].price), loss(saved[1])
     assert least - 4 * found["se"] < found["value"] < 1.035 * least + 2 * found["se"]
@@ -140,6 +141,7 @@ def test_it_is_saved_as_plain_numbers_and_runs_again_untrained(saved, no_report,
     assert not trainings
 
 
+@pytest.mark.validation
 def test_it_scales_with_the_market(saved):
     here = put(trained=saved[1].trained(), training_paths=4000)
     changes = {"market.stock.spot": 5.0, "claim.strike": 5.0, "instruments.bond.face": 7.0}
@@ -245,6 +247,7 @@ def test_under_a_fixed_cost_it_beats_every_plain_band():
     assert {f"the strategy {name}" for name in bands} < trial(result)["plain_losses"].keys()
 
 
+@pytest.mark.validation
 def test_studies_train_once_for_each_problem_and_never_on_a_forced_default(trainings):
     assert len(bt.stress(SMALL, [0.1, 0.2])) == 2
     assert [plan.forced for plan in trainings] == [None]
