@@ -5,8 +5,8 @@ from .analysis.api import price as price
 from .analysis.api import run as run
 from .analysis.forward_curves import check_drift as check_drift
 from .analysis.forward_curves import forward_curves as forward_curves
+from .analysis.reopening import load as load
 from .analysis.result import Result as Result
-from .analysis.result import load as load
 from .analysis.stock_fit import fit_stock as fit_stock
 from .analysis.studies.compare import compare as compare
 from .analysis.studies.converge import converge as converge

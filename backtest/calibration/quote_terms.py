@@ -10,12 +10,12 @@ from backtest.readers import Table
 from backtest.readers.cells import listing, name_key, words
 from backtest.readers.notes import Doubt, Note
 from backtest.readers.source import Unit, option
+from backtest.readers.tenors import is_in_time
 
 _COUPON_WORDS = {"coupon", "coupons", "cpn", "running"}
 _RECOVERY_WORDS = {"recovery", "recoveries"}
 _FREQUENCY_WORDS = {"frequency", "freq"}
 _FREQUENCIES = {"annual": 1, "annually": 1, "semiannual": 2, "semiannually": 2, "quarterly": 4, "monthly": 12}
-_UNITS_OF_TIME = {"days", "month", "months", "years", "yrs"}
 FACE_HEADERS = ("face", "face value", "par value", "principal")
 _DAY_COUNT_HEADERS = ("day count", "day count convention", "day count basis", "dcc", "day cnt des", "day cnt", "basis")
 _DAY_COUNTS: dict[str, DayCount] = {
@@ -75,7 +75,7 @@ def frequencies_in(table: Table, rows: list[int]) -> dict[int, float] | None:
     name = next((name for name in table.columns if _FREQUENCY_WORDS & set(words(name))), None)
     if (name := name or table.find("coupons per year", "payments per year")) is None:
         return None
-    if table.kind(name) == "tenor" or (table.kind(name) == "number" and _UNITS_OF_TIME & set(words(name))):
+    if table.kind(name) == "tenor" or (table.kind(name) == "number" and is_in_time(name)):
         # The length of a period: 6M, or 6 under "Frequency (months)", is twice a year.
         counts = [round(1 / years, 6) if years > 0 else np.nan for years in table.tenors(name).tolist()]
     elif table.kind(name) == "number":

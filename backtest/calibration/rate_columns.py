@@ -114,7 +114,7 @@ def _require_rates(table: Table, names: list[str], wanted: Kind | None) -> None:
     fact = f"{listing(names)} would be the curve, but the header names something other than interest rates"
     if wanted is None:
         raise InputError(
-            f"{table.name}: {fact}. Give a file of zero rates, discount factors or par yields; CDS quotes go to "
+            f"in {table.name}, {fact}. Give a file of zero rates, discount factors or par yields; CDS quotes go to "
             "`calibrate` or history.cds. If these are rates after all, rename the columns."
         )
     table.notes.append(Doubt(f"{fact}. Check the file."))

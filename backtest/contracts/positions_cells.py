@@ -8,20 +8,18 @@ from typing import Any
 from backtest.contracts.positions_keys import Key
 from backtest.errors import InputError, suggest
 from backtest.readers import Table
-from backtest.readers.cells import Cell, Column, is_formula_error, name_key, on_rows, show, words
+from backtest.readers.cells import Cell, Column, is_formula_error, name_key, on_rows, show
 from backtest.readers.mixed import MixedColumn
 from backtest.readers.notes import Doubt
 from backtest.readers.numbers import as_number, scale
 from backtest.readers.source import option
 from backtest.readers.spellings import counted, readings
-from backtest.readers.tenors import tenor_with_unit
+from backtest.readers.tenors import is_in_time, tenor_with_unit
 
 _FLAGS = dict.fromkeys(["true", "yes", "y", "t", "1", "wahr", "ja", "vrai", "oui"], True)
 _FLAGS |= dict.fromkeys(["false", "no", "n", "f", "0", "falsch", "nein", "faux", "non"], False)
 _FREQUENCIES = {"annual": 1, "annually": 1, "yearly": 1, "a": 1, "semiannual": 2, "semiannually": 2, "semi": 2}
 _FREQUENCIES |= {"halfyearly": 2, "sa": 2, "s": 2, "quarterly": 4, "q": 4, "monthly": 12, "m": 12, "continuous": 0}
-_UNITS_OF_TIME = {"days", "month", "months", "years", "yrs"}
-"""Under "Frequency (months)", 6 is twice a year."""
 _RATES = ("coupon", "spread", "fixed")
 _HIGH_RATE = 0.25
 """Hardly any contract pays more a year, so the number is probably in percent."""
@@ -38,7 +36,6 @@ def values_under(table: Table, column: str, keys: dict[int, Key]) -> dict[int, A
     mixed = table.mixed(column)
     values: dict[int, Any] = {}
     dates, tenors, numbers, periods = [], [], [], []
-    is_in_time = bool(_UNITS_OF_TIME & set(words(column)))
     for index, key in keys.items():
         cell, written = mixed.present.cells[index], mixed.written.cells[index]
         if (choice := _choice(key, written)) is not None:
@@ -51,7 +48,7 @@ def values_under(table: Table, column: str, keys: dict[int, Key]) -> dict[int, A
             dates.append(index)
         elif key.is_time:
             tenors.append(index)
-        elif key.path[-1] == "frequency" and is_in_time:
+        elif key.path[-1] == "frequency" and is_in_time(column):
             periods.append(index)
         elif key.takes & {float, int} and (as_number(cell) or not key.takes & {str, bool, tuple}):
             numbers.append(index)

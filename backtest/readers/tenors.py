@@ -103,3 +103,8 @@ def _in_years(cell: Cell, per_year: float) -> float | None:
     if not isinstance(cell, str):
         return None
     return float(cell.replace(",", ".")) / per_year if re.fullmatch(_COUNT, cell) else tenor_in_header(cell)
+
+
+def is_in_time(header: str) -> bool:
+    """Under "Frequency (months)", 6 is the length of a period. Under "Payments per year" it is a count."""
+    return bool({"days", "month", "months", "years", "yrs"} & set(words(header)))
