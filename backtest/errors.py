@@ -34,8 +34,9 @@ class InputError(ValueError):
     def within(self, table: str) -> "InputError":
         """The same fault, as seen from outside `table`."""
         if self.key.startswith(_FROM_THE_TOP):
-            message, inner = _MET_IN.sub("", str(self)), _MET_IN.search(str(self))
-            return InputError(f"{message} (Met in {table}{f'.{inner[1]}' if inner else ''}.)")
+            if inner := _MET_IN.search(str(self)):
+                return InputError(f"{str(self)[: inner.start()]} (Met in {table}.{inner[1]}.)")
+            return InputError(f"{self} (Met in {table}.)")
         return self.with_key(f"{table}.{self.key}") if self.key else InputError(f"{table}: {self}")
 
 

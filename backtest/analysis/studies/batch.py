@@ -67,12 +67,17 @@ def run_all(scenarios: Sequence[Scenario], labels: Sequence[str], workers: int |
     for index, label in enumerate(labels):
         with at_point(label):
             hedges.append(trained_hedges(plan_of(index), with_progress, known) if trains[index] else {})
+
+    def trained_plan(index: int) -> Plan:
+        return with_hedges(plan_of(index), hedges[index])
+
+    # Forked workers need their plans beforehand.
+    kept = [trained_plan(index) for index in range(len(scenarios))] if len(scenarios) <= _PLANS_KEPT else []
     started: deque[Plan] = deque()
-    kept = [with_hedges(plan_of(index), each) for index, each in enumerate(hedges) if len(hedges) <= _PLANS_KEPT]
 
     def tasks(pool: Pool) -> Iterator[Task]:
         for index, count in enumerate(counts):
-            started.append(plan := kept[index] if kept else with_hedges(plan_of(index), hedges[index]))
+            started.append(plan := kept[index] if kept else trained_plan(index))
             yield from pool.block_tasks(plan, range(count))
 
     results = []

@@ -107,8 +107,7 @@ class CopulaProcess(SurvivalProcess):
         return {FIRST_DEFAULT: 0.0}
 
     def after_default(self, state: State, name: int) -> State:
-        first = np.where(state.defaults.alive(), state.time, state[FIRST_DEFAULT])
-        return super().after_default(state, name).but(first_default=first)
+        return super().after_default(state, name).but(first_default=_first_default_after(state))
 
     def transition(self, state: State, event: str) -> Transition:
         """Wherever it leaves a name alive, it is the first default.
@@ -245,6 +244,11 @@ class CopulaProcess(SurvivalProcess):
         return CopulaSimulator(self, draws)
 
 
+def _first_default_after(before: State) -> Array:
+    """Once a default has come in this state."""
+    return np.where(before.defaults.alive(), before.time, before[FIRST_DEFAULT])
+
+
 class CopulaSimulator(Simulator):
     def __init__(self, credit: CopulaProcess, draws: Draws) -> None:
         super().__init__(credit, draws)
@@ -269,7 +273,7 @@ class CopulaSimulator(Simulator):
                 paths, times = self.paths[chosen], self.within_step(self.times[chosen], end)
                 before = self.state.take(paths).but(time=times).with_variables(self.stock_within(start, paths, times))
                 first = self.state[FIRST_DEFAULT].copy()
-                first[paths] = np.where(before.defaults.alive(), times, first[paths])
+                first[paths] = _first_default_after(before)
                 defaults = before.defaults.joined(Defaults.of(1 << self.names[chosen]))
                 self.state = self.state.but(first_default=first)
                 events.append(self.record(paths, before, before.but(defaults=defaults, first_default=first[paths])))
